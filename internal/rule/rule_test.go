@@ -1,0 +1,50 @@
+package rule
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestSecretName(t *testing.T) {
+	for name := range strings.FieldsSeq(`password Password PASSWORD db.password PGPASSWORD password2 passwords
+		password_confirmation passwd pwd API_KEY apiKey APIKey apikey x-api-key X-Api-Key api_keys token accessToken
+		refresh_token refresh_tokens authtoken client_secret secretKey AWS_SECRET_ACCESS_KEY Authorization
+		Proxy-Authorization Cookie Set-Cookie cookies card_number cardNumber credit_card SSN user_ssn SSNs
+		social_security_number cvv cvv2 private_key credentials user[password] id_token`) {
+		if !SecretName(name) {
+			t.Errorf("%s should be a secret", name)
+		}
+	}
+	for name := range strings.FieldsSeq(`author authority tokens_used max_tokens token_count token_type tokenizer
+		has_password password_changed_at secretary secret_name api_key_id key monkey cache_key passenger className
+		card_brand credit_card_last4 discard_number lesson order_id é`) {
+		if SecretName(name) {
+			t.Errorf("%s should not be a secret", name)
+		}
+	}
+	if n := testing.AllocsPerRun(10, func() { SecretName("ProductionDatabase_ConnectionPassword") }); n != 0 {
+		t.Errorf("%v allocations", n)
+	}
+}
+
+func TestTagsReadBackAsWritten(t *testing.T) {
+	for _, text := range []string{"none", "mask:last4", "mask:first2", "truncate:8", "custom:initials", "phi", "mask,loki=ip,archive=none"} {
+		if tag, err := ParseTag(text); err != nil || tag.String() != text {
+			t.Errorf("%q: got %q, %v", text, tag.String(), err)
+		}
+	}
+}
+
+func TestFaultyTags(t *testing.T) {
+	for _, text := range []string{"", "hsah", "hash:1", "mask:4", "mask:last", "mask:last0", "truncate", "truncate:-1",
+		"custom", "loki=ip", "mask,loki", "mask,=ip", "mask,loki=ip,loki=hash", "mask,loki=nope"} {
+		if _, err := ParseTag(text); err == nil {
+			t.Errorf("pii:%q was accepted", text)
+		}
+	}
+	for _, text := range []string{"", "subjct", "resource", "subject=x", "reason,reason"} {
+		if _, err := ParseRoles(text); err == nil {
+			t.Errorf("e11y:%q was accepted", text)
+		}
+	}
+}
