@@ -1,0 +1,182 @@
+package keyring
+
+import (
+	"context"
+	"crypto/aes"
+	"crypto/cipher"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	formatName    = "e11y-keyring"
+	formatVersion = 1
+
+	maxGenerations = 4096
+	maxFileSize    = 16 << 20 // holds that many RSA keys, wrapped
+)
+
+// A Keeper encrypts with a key that it never gives out.
+type Keeper interface {
+	Encrypt(ctx context.Context, plaintext []byte) ([]byte, error)
+	Decrypt(ctx context.Context, ciphertext []byte) ([]byte, error)
+}
+
+// A document is a keyring's file: its keys in clear, or another document wrapped.
+type document struct {
+	Format      string          `json:"format"`
+	Version     int             `json:"version"`
+	ID          ID              `json:"id"`
+	Index       []byte          `json:"index,omitempty"`
+	Hash        []byte          `json:"hash,omitempty"`
+	Limit       []byte          `json:"limit,omitempty"`
+	Generations []generationDoc `json:"generations"`
+	DataKey     []byte          `json:"data_key,omitempty"`
+	Wrapped     []byte          `json:"wrapped,omitempty"`
+}
+
+type generationDoc struct {
+	ID         ID        `json:"id"`
+	Created    time.Time `json:"created"`
+	Algorithm  Algorithm `json:"algorithm"`
+	Sign       []byte    `json:"sign,omitempty"`
+	Wrap       []byte    `json:"wrap,omitempty"`
+	Checkpoint []byte    `json:"checkpoint,omitempty"`
+	Encrypt    []byte    `json:"encrypt,omitempty"`
+}
+
+func (s *Set) document(secrets bool) document {
+	doc := document{Format: formatName, Version: formatVersion, ID: s.ID}
+	if secrets {
+		doc.Index, doc.Hash, doc.Limit = s.Index[:], s.hash[:], s.limit[:]
+	}
+	for _, g := range s.Generations {
+		d := generationDoc{ID: g.ID, Created: g.Created, Algorithm: g.Algorithm}
+		if secrets {
+			d.Sign, d.Wrap, d.Checkpoint, d.Encrypt = g.sign, g.Wrap[:], g.checkpoint[:], g.encrypt[:]
+		}
+		doc.Generations = append(doc.Generations, d)
+	}
+	return doc
+}
+
+// Encode returns the set as its file, wrapped if there is a keeper.
+func (s *Set) Encode(ctx context.Context, keeper Keeper) ([]byte, error) {
+	text, err := json.MarshalIndent(s.document(true), "", "  ")
+	if err != nil || keeper == nil {
+		return append(text, '\n'), err
+	}
+	// A KMS takes a few kilobytes at most, so it gets one key and not the keyring.
+	doc, dataKey := s.document(false), randomKey()
+	doc.Wrapped = gcm(dataKey).Seal(nil, nil, text, doc.ID[:])
+	if doc.DataKey, err = keeper.Encrypt(ctx, dataKey[:]); err != nil {
+		return nil, fmt.Errorf("the KMS did not wrap the keyring: %w", err)
+	}
+	// The right to encrypt is granted apart from the right to decrypt.
+	if _, err := doc.unwrap(ctx, keeper); err != nil {
+		return nil, err
+	}
+	text, err = json.MarshalIndent(doc, "", "  ")
+	return append(text, '\n'), err
+}
+
+func gcm(key [32]byte) cipher.AEAD {
+	block, _ := aes.NewCipher(key[:]) // refuses only a key of another length
+	aead, _ := cipher.NewGCMWithRandomNonce(block)
+	return aead
+}
+
+func (doc *document) unwrap(ctx context.Context, keeper Keeper) ([]byte, error) {
+	if keeper == nil {
+		return nil, errors.New("it is wrapped by a KMS; pass keys.WithKeeper, or --kms to the command")
+	}
+	dataKey, err := keeper.Decrypt(ctx, doc.DataKey)
+	if err != nil {
+		return nil, fmt.Errorf("the KMS did not unwrap the keyring: %w", err)
+	}
+	if len(dataKey) == 32 {
+		if text, err := gcm([32]byte(dataKey)).Open(nil, nil, doc.Wrapped, doc.ID[:]); err == nil {
+			return text, nil
+		}
+	}
+	return nil, errors.New("the key from the KMS does not open it: it is damaged, or was wrapped by another KMS key")
+}
+
+// parse reads a document. Its errors never quote the text, which is secret.
+func parse(text []byte) (*document, error) {
+	var head struct {
+		Format  string
+		Version int
+	}
+	var syntax *json.SyntaxError
+	switch err := json.Unmarshal(text, &head); {
+	case len(text) == 0:
+		return nil, errors.New("it is empty, not a keyring; create one with `e11y keys generate`")
+	case errors.As(err, &syntax):
+		return nil, fmt.Errorf("it is not a keyring, or a damaged one: its JSON breaks at byte %d", syntax.Offset)
+	case err != nil || head.Format != formatName || head.Version < 1:
+		return nil, errors.New("it is not a keyring; create one with `e11y keys generate`")
+	case head.Version > formatVersion:
+		return nil, fmt.Errorf("it has format version %d and this program reads up to %d; upgrade e11y", head.Version, formatVersion)
+	}
+	doc := new(document)
+	if json.Unmarshal(text, doc) != nil || len(doc.Generations) == 0 || len(doc.Generations) > maxGenerations {
+		return nil, damaged("a key, id or time is missing or cannot be read")
+	}
+	return doc, nil
+}
+
+func damaged(how string) error { return fmt.Errorf("it is damaged: %s; restore it from a backup", how) }
+
+// Decode reads a keyring's file.
+func Decode(ctx context.Context, text []byte, keeper Keeper) (*Set, error) {
+	doc, err := parse(text)
+	if err == nil && doc.Wrapped != nil {
+		if text, err = doc.unwrap(ctx, keeper); err == nil {
+			doc, err = parse(text)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	whole := true
+	key := func(b []byte) (key [32]byte) {
+		whole = whole && len(b) == len(key)
+		copy(key[:], b)
+		return key
+	}
+	s := &Set{ID: doc.ID, Index: key(doc.Index), hash: key(doc.Hash), limit: key(doc.Limit)}
+	if !whole || s.fingerprint() != s.ID {
+		return nil, damaged("its look-up keys do not match its id")
+	}
+	for _, d := range doc.Generations {
+		g := &Generation{
+			ID: d.ID, Created: d.Created, Algorithm: d.Algorithm,
+			sign: d.Sign, Wrap: key(d.Wrap), checkpoint: key(d.Checkpoint), encrypt: key(d.Encrypt),
+		}
+		if !whole || g.fingerprint() != g.ID || s.Generation(g.ID) != nil {
+			return nil, damaged(fmt.Sprintf("key %s does not match its id, or is there twice", g.ID))
+		}
+		if err := g.prepare(); err != nil {
+			return nil, err
+		}
+		s.Generations = append(s.Generations, g)
+	}
+	return s, nil
+}
+
+// holdsAllOf reports whether a keyring's file names no key that s lacks.
+func (s *Set) holdsAllOf(text []byte) bool {
+	doc, err := parse(text)
+	if err != nil || doc.ID != s.ID {
+		return false
+	}
+	for _, g := range doc.Generations {
+		if s.Generation(g.ID) == nil {
+			return false
+		}
+	}
+	return true
+}

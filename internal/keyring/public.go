@@ -1,0 +1,130 @@
+package keyring
+
+import (
+	"bytes"
+	"crypto"
+	"crypto/ed25519"
+	"crypto/x509"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"strings"
+
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/e11y-go/e11y/internal/textfile"
+)
+
+// Public is the part of a keyring that anyone may have.
+type Public struct {
+	text    string
+	notes   []note.Verifier
+	records map[ID]crypto.PublicKey
+}
+
+// NoteName returns the name under which the generation signs notes.
+func (g *Generation) NoteName() string { return "e11y/" + g.ID.String() }
+
+// noteKey returns the generation's checkpoint key and its public half.
+func (g *Generation) noteKey() (ed25519.PrivateKey, string) {
+	private := ed25519.NewKeyFromSeed(g.checkpoint[:])
+	// Only a key of the wrong length is refused.
+	public, _ := note.NewEd25519VerifierKey(g.NoteName(), private.Public().(ed25519.PublicKey))
+	return private, public
+}
+
+type noteSigner struct {
+	note.Verifier
+	key ed25519.PrivateKey
+}
+
+func (s noteSigner) Sign(message []byte) ([]byte, error) { return ed25519.Sign(s.key, message), nil }
+
+// SignNote returns text as a signed note. Its first line must say what kind of
+// statement it is, since one key signs them all.
+func (g *Generation) SignNote(text string) ([]byte, error) {
+	private, public := g.noteKey()
+	verifier, err := note.NewVerifier(public)
+	if err != nil {
+		return nil, err
+	}
+	return note.Sign(&note.Note{Text: text}, noteSigner{verifier, private})
+}
+
+// Public returns the public keys of every generation.
+func (s *Set) Public() *Public {
+	p := new(Public)
+	for _, g := range s.Generations {
+		// Neither line can be refused: both are made from keys that are in use.
+		_, line := g.noteKey()
+		_ = p.add(line)
+		if g.private != nil {
+			der, _ := x509.MarshalPKIXPublicKey(g.private.Public())
+			_ = p.add(fmt.Sprintf("record %s %s", g.ID, base64.StdEncoding.EncodeToString(der)))
+		}
+	}
+	return p
+}
+
+// ParsePublic reads what [Public.Text] wrote.
+func ParsePublic(text []byte) (*Public, error) {
+	if bytes.Contains(text, []byte(formatName)) {
+		return nil, errors.New("this is a secret keyring, not its public keys; print those with `e11y keys public`")
+	}
+	p := new(Public)
+	for line, err := range textfile.Lines(bytes.NewReader(text), 8<<10) {
+		if err == nil && line.Text[0] != '#' {
+			err = p.add(string(line.Text))
+		}
+		if err != nil {
+			return nil, fmt.Errorf("line %d of the public keys: %w", line.Number, err)
+		}
+	}
+	if len(p.notes) == 0 {
+		return nil, errors.New("there is no public key; print them with `e11y keys public`")
+	}
+	return p, nil
+}
+
+func (p *Public) add(line string) error {
+	if strings.Contains("\n"+p.text, "\n"+line+"\n") {
+		return nil // note.Open refuses a key that is listed twice
+	}
+	errNoKey := errors.New("it is not a key as `e11y keys public` prints them")
+	if fields := strings.Fields(line); len(fields) == 3 && fields[0] == "record" {
+		var id ID
+		der, err := base64.StdEncoding.DecodeString(fields[2])
+		if err != nil || id.UnmarshalText([]byte(fields[1])) != nil {
+			return errNoKey
+		}
+		key, err := x509.ParsePKIXPublicKey(der)
+		if err != nil {
+			return errNoKey
+		}
+		if p.records == nil {
+			p.records = make(map[ID]crypto.PublicKey)
+		}
+		p.records[id] = key
+	} else {
+		verifier, err := note.NewVerifier(line)
+		if err != nil {
+			return errNoKey
+		}
+		p.notes = append(p.notes, verifier)
+	}
+	p.text += line + "\n"
+	return nil
+}
+
+// Text returns the keys, one a line.
+func (p *Public) Text() string { return p.text }
+
+// Notes returns the keys that verify checkpoints and other signed notes.
+func (p *Public) Notes() note.Verifiers { return note.VerifierList(p.notes...) }
+
+// VerifyRecord checks a record's signature. Known is false if the generation
+// has no public key here, as none that signs with an HMAC has.
+func (p *Public) VerifyRecord(id ID, header, signature []byte) (valid, known bool) {
+	key, known := p.records[id]
+	return known && verify(key, header, signature), known
+}
