@@ -1,6 +1,7 @@
 package rule
 
 import (
+	"slices"
 	"strings"
 	"testing"
 )
@@ -47,4 +48,23 @@ func TestFaultyTags(t *testing.T) {
 			t.Errorf("e11y:%q was accepted", text)
 		}
 	}
+}
+
+func FuzzParseTag(f *testing.F) {
+	for _, text := range []string{"hash", "mask:last4, loki=ip", "truncate:08", "custom:a,b=phi", "subject,resource=order"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if roles, err := ParseRoles(text); err == nil && len(roles.Roles) == 0 {
+			t.Errorf("%q gives no role and no error", text)
+		}
+		tag, err := ParseTag(text)
+		if err != nil {
+			return
+		}
+		again, err := ParseTag(tag.String())
+		if err != nil || again.Rule != tag.Rule || !slices.Equal(again.Overrides, tag.Overrides) {
+			t.Errorf("%q is written as %q, which reads as %+v, %v", text, tag.String(), again, err)
+		}
+	})
 }

@@ -1,0 +1,199 @@
+package scan
+
+import (
+	"encoding/base64"
+	"strings"
+)
+
+// keyHead is how many bytes of a key's prefix make its anchor.
+const keyHead = 4
+
+// A keyFormat is a vendor's way of writing its keys.
+type keyFormat struct {
+	prefix string
+	least  int   // bytes after the prefix
+	body   class // what they are made of
+}
+
+var keyFormats = func() (formats []keyFormat) {
+	add := func(least int, body class, prefixes ...string) {
+		for _, prefix := range prefixes {
+			formats = append(formats, keyFormat{prefix, least, body})
+		}
+	}
+	add(16, upper|digit, "AKIA", "ASIA", "ABIA", "ACCA")                            // AWS
+	add(30, base64URL, "AIza", "GOCSPX-")                                           // Google
+	add(20, base64URL|dot, "ya29.")                                                 // Google OAuth
+	add(20, alnum|joiner, "ghp_", "gho_", "ghu_", "ghs_", "ghr_", "github_pat_")    // GitHub
+	add(20, base64URL|dot, "glpat-", "glrt-", "glsa_")                              // GitLab, Grafana
+	add(10, base64URL, "xoxb-", "xoxp-", "xoxa-", "xoxr-", "xoxs-", "xapp-")        // Slack
+	add(20, alnum|base64Sign, "hooks.slack.com/services/")                          // Slack webhooks
+	add(10, alnum, "sk_live_", "sk_test_", "rk_live_", "rk_test_", "whsec_")        // Stripe
+	add(20, base64URL, "npm_", "pypi-", "hvs.", "dop_v1_", "dckr_pat_", "lin_api_") // npm, PyPI, Vault and others
+	add(30, alnum, "shpat_", "shpss_", "gsk_", "dapi")                              // Shopify, Groq, Databricks
+	add(20, base64URL, "sk-")                                                       // OpenAI, Anthropic
+	add(30, alnum, "hf_")                                                           // Hugging Face
+	add(40, base64URL|dot, "SG.")                                                   // SendGrid
+	add(0, base64URL, jwtPrefix)
+	return formats
+}()
+
+const jwtPrefix = "eyJ" // `{"` and a letter, in base64
+
+// key looks for a vendor's key or a JWT at start.
+func (f *finder) key(start int) match {
+	if !f.startsWord(start) {
+		return match{}
+	}
+	rest := f.text[start:]
+	if strings.HasPrefix(rest, jwtPrefix) {
+		return f.jwt(start)
+	}
+	for i := range keyFormats {
+		format := &keyFormats[i]
+		if format.prefix[0] != rest[0] || !strings.HasPrefix(rest, format.prefix) || !f.finds(APIKey) {
+			continue
+		}
+		body := f.ahead(start+len(format.prefix), 64)
+		for j := range len(body) {
+			if !format.body.has(body[j]) {
+				body = body[:j]
+				break
+			}
+		}
+		if len(body) < format.least || format.body&joiner != 0 && !looksRandom(body) {
+			continue
+		}
+		end := f.skip(start+len(format.prefix), format.body)
+		for f.text[end-1] == '.' {
+			end--
+		}
+		return match{start, end, APIKey}
+	}
+	return match{}
+}
+
+// looksRandom tells a key from words such as npm_package_config_port or
+// sk-learn-tutorial-part-2: it has a long run that is no word.
+func looksRandom(body string) bool {
+	run, seen := 0, class(0)
+	for i := range len(body) {
+		if !alnum.has(body[i]) {
+			run, seen = 0, 0
+			continue
+		}
+		run, seen = run+1, seen|classes[body[i]]&alnum
+		if run >= 20 || run >= 8 && seen != lower && seen != upper {
+			return true
+		}
+	}
+	return false
+}
+
+// jwt accepts a signed token of three parts, an encrypted one of five, and one
+// that was cut short in its claims.
+func (f *finder) jwt(start int) match {
+	if start < f.jwtRead || !f.finds(JWT) {
+		return match{}
+	}
+	end, parts := f.skip(start, base64URL), 1
+	header := end
+	f.jwtRead = header
+	for parts < 5 {
+		for f.byteAt(end) == '=' {
+			end++
+		}
+		empty := f.byteAt(end+1) == '.' && f.is(end+2, base64URL)
+		if f.byteAt(end) != '.' || !f.is(end+1, base64URL) && !empty {
+			break
+		}
+		end, parts = f.skip(end+1, base64URL), parts+1
+	}
+	if header-start < 10 || parts < 3 && f.ahead(header, 4) != "."+jwtPrefix {
+		return match{}
+	}
+	return match{start, end, JWT}
+}
+
+// scheme looks for credentials after the word "Bearer" or "Basic", which ends at i.
+func (f *finder) scheme(i int) match {
+	basic := f.text[i-1]|0x20 == 'c'
+	word := "bearer"
+	if basic {
+		word = "basic"
+	}
+	if from := i - len(word); from < 0 || !hasPrefixFold(f.text[from:], word) || !f.startsWord(from) || !f.finds(Authorization) {
+		return match{}
+	}
+	start := f.skipBlanks(i + 1)
+	if f.ahead(i, 3) == "%20" {
+		start = i + 3
+	}
+	if m := f.jwt(start); strings.HasPrefix(f.text[start:], jwtPrefix) && m.end > 0 {
+		return m
+	}
+	end := start
+	for f.is(end, base64URL|base64Sign|dot) || f.byteAt(end) == '~' {
+		if end++; end-start == 64 && !isCredential(f.text[start:end], basic) {
+			return match{}
+		}
+	}
+	token := strings.TrimRight(f.text[start:end], ".")
+	if !isCredential(token[:min(len(token), 64)], basic) {
+		return match{}
+	}
+	return match{start, start + len(token), Authorization}
+}
+
+// isCredential tells a token of at most 64 bytes from the next word of a sentence.
+func isCredential(token string, basic bool) bool {
+	if len(token) < 4 {
+		return false
+	}
+	if !basic {
+		seen := classesOf(token[1:])
+		if equals := strings.IndexByte(token, '='); equals >= 0 && strings.Trim(token[equals:], "=") != "" || strings.HasSuffix(token, "realm=") || token == "error=" {
+			return false // a challenge, such as realm="api"
+		}
+		return len(token) >= 20 || len(token) >= 6 && (seen&digit != 0 || seen&letter == letter)
+	}
+	var encoded, decoded [64]byte
+	size := copy(encoded[:], strings.TrimRight(token, "="))
+	size, err := base64.RawStdEncoding.Decode(decoded[:], encoded[:size])
+	colon := len(token) == len(encoded) // may be further on
+	for _, c := range decoded[:size] {
+		if c < ' ' || c == 0x7f {
+			return false
+		}
+		colon = colon || c == ':'
+	}
+	return err == nil && colon && classesOf(token[1:])&(upper|digit) != 0
+}
+
+// privateKey looks for a PEM block whose word BEGIN starts at i. A block that
+// was cut short is removed to the end of the text.
+func (f *finder) privateKey(i int) match {
+	const dashes = "-----"
+	if !OpensPrivateKey(f.ahead(i, 64)) || !f.finds(PrivateKey) {
+		return match{}
+	}
+	start := i
+	for start > i-len(dashes) && f.byteAt(start-1) == '-' {
+		start--
+	}
+	end := len(f.text)
+	if footer := strings.Index(f.text[i:], "--END "); footer >= 0 {
+		end = i + footer + len("--END ")
+		if label := strings.Index(f.ahead(end, 64), dashes); label >= 0 {
+			end += label + len(dashes)
+		}
+	}
+	return match{start, end, PrivateKey}
+}
+
+// OpensPrivateKey reports whether text starts with the label of a private
+// key's PEM header, such as "BEGIN RSA PRIVATE KEY--".
+func OpensPrivateKey(text string) bool {
+	label, _, closed := strings.Cut(text, "--")
+	return closed && strings.HasPrefix(label, "BEGIN ") && strings.Contains(label, "PRIVATE KEY")
+}

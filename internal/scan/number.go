@@ -1,0 +1,237 @@
+package scan
+
+import "strings"
+
+// maxGroups is the most groups of digits that one number has.
+const maxGroups = 9
+
+// A group is a run of digits in a number.
+type group struct {
+	start, end int
+	sep        byte // before it: ' ', '-', '.', '/', '(' or ')'; 0 for the first
+	digits     int  // in this group and those before
+}
+
+func (g *group) len() int { return g.end - g.start }
+
+// A number is groups of digits with one separator between each two. It may be
+// several things in a row, so detectors try its first groups.
+type number struct {
+	groups [maxGroups]group
+	n      int
+	cut    bool // more groups follow
+	glued  bool // a letter stands right before it
+	joined bool // it continues an identifier, a path or a time
+
+	cue           cue
+	near, cueRead bool
+}
+
+func (n *number) start() int { return n.groups[0].start }
+
+// shaped reports whether the groups from first on have these lengths, with sep between them.
+func (n *number) shaped(first int, sep byte, lengths ...int) bool {
+	if first+len(lengths) > n.n {
+		return false
+	}
+	for i, length := range lengths {
+		if g := &n.groups[first+i]; g.len() != length || i > 0 && g.sep != sep {
+			return false
+		}
+	}
+	return true
+}
+
+func (f *finder) digitsOf(g *group) string { return f.text[g.start:g.end] }
+
+// valueOf returns the value of a short group.
+func (f *finder) valueOf(g *group) (value int) {
+	for i := g.start; i < g.end; i++ {
+		value = value*10 + int(f.text[i]-'0')
+	}
+	return value
+}
+
+func (f *finder) cueFor(n *number) (found cue, near bool) {
+	if !n.cueRead {
+		n.cue, n.near = f.cueBefore(n.start())
+		n.cueRead = true
+	}
+	return n.cue, n.near
+}
+
+// namedOtherwise reports whether n is introduced as an order number or a version.
+func (f *finder) namedOtherwise(n *number) bool {
+	c, near := f.cueFor(n)
+	return near && c >= orderCue
+}
+
+// numbers looks for an address, card, SSN or phone in the digits from i on.
+func (f *finder) numbers(i int) match {
+	var n number
+	i = f.pastEscape(i)
+	for f.is(i, digit) {
+		f.readNumber(&n, i)
+		if m := f.classify(&n); m.end > 0 {
+			return m
+		}
+		// Go on after the next space or bracket, or wherever an address could start.
+		next := 1
+		for next < n.n && !isOneOf(n.groups[next].sep, " (") && !n.startsAddress(next) {
+			next++
+		}
+		last := &n.groups[n.n-1]
+		f.numbersRead = last.end
+		switch {
+		case next < n.n && (n.cut || last.end-n.groups[next].start >= len("1.2.3.4")):
+			i = n.groups[next].start
+		case n.cut:
+			i = n.groups[n.n/2].start
+		default:
+			return match{}
+		}
+	}
+	return match{}
+}
+
+// startsAddress reports whether dotted groups start at i, as in 10.0.0.1-10.0.0.9.
+func (n *number) startsAddress(i int) bool {
+	return i+3 < n.n && n.groups[i].sep != '.' && n.groups[i+1].sep == '.'
+}
+
+func (f *finder) classify(n *number) match {
+	if m := f.ipv4(n); m.end > 0 || n.groups[n.n-1].digits < 7 || f.startsWithDate(n) {
+		return m
+	}
+	if f.byteAt(n.start()-1) != '+' {
+		if m := f.card(n); m.end > 0 {
+			return m
+		}
+		if m := f.ssn(n); m.end > 0 {
+			return m
+		}
+		return f.phone(n)
+	}
+	if m := f.phone(n); m.end > 0 {
+		return m
+	}
+	return f.card(n) // in a query, a plus is a space
+}
+
+func (f *finder) readNumber(n *number, i int) {
+	n.n, n.cut, n.cueRead = 0, false, false
+	before := f.byteAt(i - 1)
+	n.glued = !f.startsWord(i)
+	n.joined = n.glued || isOneOf(before, "-_./") && f.is(i-2, alnum) && i-2 >= f.last.end ||
+		before == ':' && f.is(i-2, digit)
+	for sep, digits := byte(0), 0; ; {
+		end := f.skip(i, digit)
+		digits += end - i
+		n.groups[n.n] = group{i, end, sep, digits}
+		n.n++
+		if f.byteAt(end) == '+' && (before == '=' || end-i == 4 && digits%4 == 0) {
+			sep, i = ' ', end+1 // as a form encodes a space
+		} else {
+			sep, i = f.separator(end)
+		}
+		if !f.is(i, digit) {
+			return
+		}
+		if n.n == maxGroups {
+			n.cut = true
+			return
+		}
+	}
+}
+
+// separator reads what may part two groups at i, and returns its plain form and its end.
+func (f *finder) separator(i int) (sep byte, end int) {
+	switch c := f.byteAt(i); c {
+	case ' ', '-':
+		if f.byteAt(i+1) == '(' {
+			return '(', i + 2
+		}
+		return c, i + 1
+	case '.', '/', '(':
+		return c, i + 1
+	case ')':
+		if isOneOf(f.byteAt(i+1), " -.") {
+			return c, i + 2
+		}
+		return c, i + 1
+	case '%':
+		if f.ahead(i, 3) == "%20" {
+			return ' ', i + 3
+		}
+	case 0xc2, 0xe2:
+		for _, wide := range [...]string{" \u00a0", " \u202f", "-\u2010", "-\u2011", "-\u2013"} {
+			if strings.HasPrefix(f.text[i:], wide[1:]) {
+				return wide[0], i + len(wide) - 1
+			}
+		}
+	}
+	return 0, i
+}
+
+// endsAfter reports whether something can end with the first count groups of n.
+func (f *finder) endsAfter(n *number, count int) bool {
+	if count < n.n {
+		sep := n.groups[count].sep
+		return sep == ' ' || sep == '(' || sep == ')' || sep == '/' && n.groups[count-1].digits >= 9
+	}
+	end := n.groups[count-1].end
+	switch c := f.byteAt(end); {
+	case n.cut:
+		return c == ' '
+	case c == ':':
+		return !f.is(end+1, digit) || n.groups[count-1].len() > 2 // not the hour of a time
+	case c == '-':
+		// Not the first parts of a UUID.
+		tail := f.ahead(end+1, 4)
+		return len(tail) < 4 || !hexDigit.has(tail[0]) || !hexDigit.has(tail[1]) || !hexDigit.has(tail[2]) || !hexDigit.has(tail[3])
+	}
+	return !f.is(end, alnum) || f.extension(end) > end
+}
+
+// startsWithDate reports whether n starts with a date in one of the usual orders.
+func (f *finder) startsWithDate(n *number) bool {
+	g := &n.groups
+	if n.n < 3 || g[1].sep != g[2].sep || !isOneOf(g[1].sep, "-./") || g[1].len() > 2 {
+		return false
+	}
+	year, day := &g[0], &g[2]
+	if year.len() != 4 {
+		year, day = day, year
+	}
+	if year.len() != 4 || day.len() > 2 {
+		return false
+	}
+	y := f.valueOf(year)
+	return 1900 <= y && y < 2200 && f.valueOf(day) <= 31 && f.valueOf(&g[1]) <= 31
+}
+
+func (f *finder) ssn(n *number) match {
+	dashed, count := n.shaped(0, '-', 3, 2, 4), 3
+	switch {
+	case !f.finds(SSN):
+		return match{}
+	case n.shaped(0, 0, 9):
+		count = 1
+	case !dashed && !n.shaped(0, ' ', 3, 2, 4) && !n.shaped(0, '.', 3, 2, 4):
+		return match{}
+	}
+	if !f.endsAfter(n, count) {
+		return match{}
+	}
+	m := match{n.start(), n.groups[count-1].end, SSN}
+	if c, _ := f.cueFor(n); c == ssnCue {
+		return m
+	}
+	if !dashed || n.joined && f.byteAt(m.start-1) != '/' || f.namedOtherwise(n) {
+		return match{}
+	}
+	if area := f.valueOf(&n.groups[0]); area == 0 || area == 666 || f.valueOf(&n.groups[1]) == 0 || f.valueOf(&n.groups[2]) == 0 {
+		return match{} // never issued
+	}
+	return m
+}

@@ -1,0 +1,165 @@
+package scan
+
+import (
+	"maps"
+	"math/rand/v2"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+)
+
+func mustNew(t *testing.T, config Config) *Scanner {
+	t.Helper()
+	s, err := New(config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+func TestConfig(t *testing.T) {
+	const text = "jo@example.com at 203.0.113.7 is EMP-0042"
+	pattern := func(name, expression string) []Detector {
+		re := regexp.MustCompile(expression)
+		return []Detector{{name, func(text string) [][]int { return re.FindAllStringIndex(text, -1) }}}
+	}
+	for want, config := range map[string]Config{
+		"[FILTERED:EMAIL] at 203.0.113.7 is EMP-0042":           {Only: []string{"EMAIL"}},
+		"jo@example.com at [FILTERED:IP] is EMP-0042":           {Without: []string{"EMAIL"}},
+		"[REDACTED_EMAIL] at [REDACTED_IP] is EMP-0042":         {Marker: "[REDACTED_{KIND}]"},
+		"*** at *** is EMP-0042":                                {Marker: "***"},
+		"[FILTERED:EMAIL] at [FILTERED:IP] is [FILTERED:STAFF]": {Custom: pattern("STAFF", `[A-Z]{3,}(-\d+)?`)},
+		"[FILTERED:EMAIL] [FILTERED:IP] is EMP-0042":            {Custom: pattern("OVERLAP", `com at`)},
+		"[FILTERED:PANIC]":                                      {Custom: []Detector{{"PANIC", func(string) [][]int { panic("no") }}}},
+		"[FILTERED:WILD]":                                       {Custom: []Detector{{"WILD", func(string) [][]int { return [][]int{{3, 999}} }}}},
+	} {
+		s := mustNew(t, config)
+		if got := redact(s, text); got != want || redact(s, got) != got {
+			t.Errorf("got %q, then %q; want %q", got, redact(s, got), want)
+		}
+	}
+	for _, config := range []Config{
+		{Only: []string{"MAIL"}}, {Custom: []Detector{{Name: "X"}}}, {Custom: pattern("", "x")}, {Marker: "x@example.com"},
+	} {
+		if _, err := New(config); err == nil {
+			t.Errorf("%+v was accepted", config)
+		}
+	}
+}
+
+func TestCounts(t *testing.T) {
+	var counts Counts
+	Default().Append(nil, "a@example.com, b@example.com, 203.0.113.7", &counts)
+	if got := counts.ByKind(); !maps.Equal(got, map[string]uint64{"EMAIL": 2, "IP": 1}) {
+		t.Error(got)
+	}
+}
+
+func TestNoAllocation(t *testing.T) {
+	buffer := make([]byte, 0, 1024)
+	for text := range cases(harmless + allFound) {
+		if n := testing.AllocsPerRun(3, func() { Default().Append(buffer, text, nil) }); n != 0 {
+			t.Errorf("%q: %v allocations", text, n)
+		}
+	}
+}
+
+func checkRedaction(t *testing.T, text string) {
+	t.Helper()
+	once := redact(Default(), text)
+	if twice := redact(Default(), once); twice != once {
+		t.Fatalf("%q became %q, then %q", text, once, twice)
+	}
+	if utf8.ValidString(text) && !utf8.ValidString(once) {
+		t.Fatalf("%q was cut inside a character: %q", text, once)
+	}
+}
+
+func FuzzRedact(f *testing.F) {
+	for text := range cases(harmless + allFound) {
+		f.Add(text)
+	}
+	f.Fuzz(checkRedaction)
+}
+
+func TestSplicedTexts(t *testing.T) {
+	texts := slices.Sorted(maps.Keys(maps.Collect(cases(harmless + allFound))))
+	r := rand.New(rand.NewPCG(3, 4))
+	for range 50_000 {
+		var spliced string
+		for range 1 + r.IntN(4) {
+			text := texts[r.IntN(len(texts))]
+			spliced += text[r.IntN(len(text))*r.IntN(2):]
+			spliced = spliced[:len(spliced)-r.IntN(min(8, len(spliced)))]
+		}
+		checkRedaction(t, spliced)
+	}
+}
+
+var nearMisses = []string{
+	"1", "1 ", "1.", "1-", "(1)", "+1", "1234 ", "4111 1111 1111 1112 ", "a", "@", "a@", "a@a", "@a.", "a.a@1.", "%40", "é@", ":", "a:", "abc:",
+	"::", "eyJ", "eyJa.", "-eyJ", "sk-", "sk-a-", "AKIA", "DE89", "DE89 ", "Bearer ", "Basic a", "--a", " --token", "-", "=", "a=",
+	"token= ", "token:", "token: a ", "token=[", `token="`, "token=*", `token=\`, "<token>", "://", "a://a:", "a://a", "a:a@a:", "-----BEGIN ",
+	"token=null&", "token:is:", "&sig=", "Authorization: Digest *\r",
+}
+
+// The bound is far from both sides: a linear pass over a megabyte takes
+// milliseconds, a quadratic one minutes.
+func TestNearMissesTakeLinearTime(t *testing.T) {
+	for _, unit := range nearMisses {
+		text, start := strings.Repeat(unit, 1<<20/len(unit)), time.Now()
+		if redact(Default(), text); time.Since(start) > 20*time.Second {
+			t.Errorf("a megabyte of %q took %v", unit, time.Since(start))
+		}
+	}
+}
+
+func BenchmarkNearMisses(b *testing.B) {
+	for _, unit := range nearMisses {
+		b.Run(unit, func(b *testing.B) { benchmarkScanner(b, strings.Repeat(unit, 1<<16/len(unit))) })
+	}
+}
+
+var logLines = []string{
+	`2026-01-12T10:30:00.123Z INFO request completed method=GET path=/api/v1/orders/8412 status=200 duration=12.4ms`,
+	`2026-01-12T10:30:00.456Z WARN retrying payment for order ord_8412 after a timeout from the gateway (attempt 2 of 5)`,
+	`2026-01-12T10:30:01.002Z INFO cache refreshed trace_id=4bf92f3577b34da6a3ce929d0e0e4736 entries=1520`,
+	`2026-01-12T10:30:01.340Z INFO user jo@example.com signed in from 203.0.113.7 with a passkey`,
+	`2026-01-12T10:30:02.871Z ERROR job 550e8400-e29b-41d4-a716-446655440000 failed: connection reset by peer`,
+	`2026-01-12T10:30:03.019Z DEBUG the scheduler found no work and will sleep until the next tick`,
+}
+
+func benchmarkScanner(b *testing.B, texts ...string) {
+	b.SetBytes(int64(len(strings.Join(texts, ""))))
+	var buffer []byte
+	for b.Loop() {
+		for _, text := range texts {
+			buffer, _ = Default().Append(buffer[:0], text, nil)
+		}
+	}
+}
+
+func BenchmarkLogLines(b *testing.B) {
+	b.Run("scanner", func(b *testing.B) { benchmarkScanner(b, logLines...) })
+	b.Run("regexps", func(b *testing.B) {
+		var patterns []*regexp.Regexp
+		for _, expression := range []string{
+			`[A-Za-z0-9._%+-]+@[A-Za-z0-9.-]+\.[A-Za-z]{2,}`, `\b(?:\d[ -]?){13,19}\b`, `\b\d{3}-\d{2}-\d{4}\b`,
+			`\+?\d{1,3}[ .-]?\(?\d{3}\)?[ .-]?\d{3}[ .-]?\d{4}`, `\b(?:\d{1,3}\.){3}\d{1,3}\b`,
+			`eyJ[\w-]+\.[\w-]+\.[\w-]+`, `\b[A-Za-z0-9_-]{32,}\b`,
+		} {
+			patterns = append(patterns, regexp.MustCompile(expression))
+		}
+		b.SetBytes(int64(len(strings.Join(logLines, ""))))
+		for b.Loop() {
+			for _, text := range logLines {
+				for _, pattern := range patterns {
+					text = pattern.ReplaceAllString(text, "[FILTERED]")
+				}
+			}
+		}
+	})
+}

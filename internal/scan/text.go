@@ -1,0 +1,148 @@
+package scan
+
+import (
+	"strings"
+	"unicode/utf8"
+)
+
+// A class is a set of bytes.
+type class uint8
+
+const (
+	digit class = 1 << iota
+	lower
+	upper
+	hexLetter
+	joiner     // "-" and "_"
+	base64Sign // "+", "/" and "="
+	dot
+	nonASCII
+
+	letter    = lower | upper
+	alnum     = letter | digit
+	hexDigit  = digit | hexLetter
+	base64URL = alnum | joiner
+)
+
+var classes = func() (table [256]class) {
+	for c := range byte(26) {
+		table['a'+c], table['A'+c] = lower, upper
+	}
+	for c := utf8.RuneSelf; c < len(table); c++ {
+		table[c] = nonASCII
+	}
+	for set, members := range map[class]string{
+		digit: "0123456789", hexLetter: "abcdefABCDEF", joiner: "-_", base64Sign: "+/=", dot: ".",
+	} {
+		for _, c := range []byte(members) {
+			table[c] |= set
+		}
+	}
+	return table
+}()
+
+func (set class) has(c byte) bool { return classes[c]&set != 0 }
+
+// byteAt returns the byte at i, or 0 outside the text.
+func (f *finder) byteAt(i int) byte {
+	if uint(i) < uint(len(f.text)) {
+		return f.text[i]
+	}
+	return 0
+}
+
+func (f *finder) is(i int, set class) bool { return set.has(f.byteAt(i)) }
+
+// skip returns the index of the first byte from i on that is not in set.
+func (f *finder) skip(i int, set class) int {
+	text := f.text
+	for uint(i) < uint(len(text)) && set.has(text[i]) {
+		i++
+	}
+	return i
+}
+
+// skipBack returns the start of the run of bytes in set that ends before i,
+// going back by at most limit bytes.
+func (f *finder) skipBack(i int, set class, limit int) int {
+	for floor := max(f.last.end, i-limit); i > floor && set.has(f.text[i-1]); {
+		i--
+	}
+	return i
+}
+
+func (f *finder) skipBlanks(i int) int {
+	for f.byteAt(i) == ' ' || f.byteAt(i) == '\t' {
+		i++
+	}
+	return i
+}
+
+// ahead returns up to n bytes from i on.
+func (f *finder) ahead(i, n int) string { return f.text[min(i, len(f.text)):min(i+n, len(f.text))] }
+
+// startsWord reports whether i follows something other than a letter or digit.
+func (f *finder) startsWord(i int) bool { return !f.is(i-1, alnum) || f.afterEscape(i) }
+
+// afterEscape reports whether i follows an escape such as %20, \n or \u003c,
+// which looks like a part of the word and is not.
+func (f *finder) afterEscape(i int) bool {
+	switch {
+	case f.byteAt(i-3) == '%':
+		return f.is(i-2, digit) && f.is(i-1, hexDigit)
+	case f.byteAt(i-2) == '\\':
+		return isOneOf(f.text[i-1], "nrt")
+	case f.byteAt(i-6) == '\\':
+		return f.text[i-5] == 'u'
+	}
+	return false
+}
+
+// pastEscape returns where a word that seems to start at i really does.
+func (f *finder) pastEscape(i int) int {
+	if c := f.byteAt(i - 1); c == '%' || c == '\\' {
+		for _, n := range [...]int{1, 2, 5} {
+			if i+n <= len(f.text) && f.afterEscape(i+n) {
+				return i + n
+			}
+		}
+	}
+	return i
+}
+
+func isOneOf(c byte, set string) bool {
+	for i := range len(set) {
+		if set[i] == c {
+			return true
+		}
+	}
+	return false
+}
+
+func isQuote(c byte) bool { return c == '"' || c == '\'' || c == '`' }
+
+func hasPrefixFold(text, prefix string) bool {
+	return len(text) >= len(prefix) && strings.EqualFold(text[:len(prefix)], prefix)
+}
+
+// classesOf returns the classes that occur in text.
+func classesOf(text string) (seen class) {
+	for i := range len(text) {
+		seen |= classes[text[i]]
+	}
+	return seen
+}
+
+// A wordBuffer holds a word in lower case, so that a switch can look it up.
+type wordBuffer [16]byte
+
+// fold returns word in lower case, or nothing if it is longer than any we know.
+func (b *wordBuffer) fold(word string) []byte {
+	if len(word) > len(b) {
+		return nil
+	}
+	for i := range len(word) {
+		b[i] = word[i] | ('a' - 'A')
+	}
+	return b[:len(word)]
+}
