@@ -1,0 +1,210 @@
+package snapshot
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"time"
+)
+
+var errTooBig = fmt.Errorf("%w: more than %d bytes of JSON", ErrTooLarge, MaxSize)
+
+// A capturer copies a user's value onto a tape.
+type capturer struct {
+	tape      *Tape
+	keyBytes  int // of declared names, which are not on the tape
+	hops      int // pointers and interfaces being followed
+	errorType string
+}
+
+// size is at most the size of the JSON so far, and at least a sixteenth of it.
+func (c *capturer) size() int { return len(c.tape.text) + len(c.tape.nodes) + c.keyBytes }
+
+func (c *capturer) fits(more int) bool { return c.size()+more <= MaxSize }
+
+// TapeOf returns a copy of a struct of this module's own, or nil if it is past a limit.
+func TapeOf[T any](value *T) *Tape {
+	c := capturer{tape: &Tape{nodes: make([]node, 0, 8), text: make([]byte, 0, 128)}}
+	if c.value(Slot{}, ShapeOf(reflect.TypeFor[T]()), reflect.ValueOf(value).Elem(), MaxDepth) != nil {
+		return nil
+	}
+	return c.tape
+}
+
+// checkSize measures exactly what may be too big, and names its biggest member.
+func (c *capturer) checkSize() error {
+	if c.size() <= MaxSize/16 {
+		return nil
+	}
+	root := c.tape.Root()
+	scratch := root.AppendJSON(nil)
+	if len(scratch) <= MaxSize {
+		return nil
+	}
+	biggest, most := root, 0
+	for member := range root.Members() {
+		if scratch = member.AppendJSON(scratch[:0]); len(scratch) > most {
+			biggest, most = member, len(scratch)
+		}
+	}
+	if biggest.DynamicKey() {
+		return inKey(errTooBig, biggest.Key())
+	}
+	return inField(errTooBig, biggest.Field())
+}
+
+// value adds v, within which containers may nest the given number of levels.
+func (c *capturer) value(at Slot, s *Shape, v reflect.Value, levels int) error {
+	if s.Method != NoMethod && v.CanInterface() {
+		if v.CanAddr() {
+			return c.marshaled(at, s, s.Method, v.Addr(), levels)
+		}
+		if s.methodOfValue != NoMethod {
+			return c.marshaled(at, s, s.methodOfValue, v, levels)
+		}
+	}
+	t := c.tape
+	switch s.Form {
+	case FormString:
+		return c.text(at, v.String())
+	case FormBool:
+		t.AddBool(at, v.Bool())
+	case FormInt:
+		t.AddInt(at, v.Int())
+	case FormUint:
+		t.AddUint(at, v.Uint())
+	case FormFloat:
+		if v.Kind() == reflect.Float32 {
+			at.flags |= fromFloat32
+		}
+		t.AddFloat(at, v.Float())
+	case FormTime:
+		when, _ := reflect.TypeAssert[time.Time](v)
+		t.AddTime(at, when)
+	case FormNumber:
+		return c.number(at, v.String())
+	case FormStruct:
+		return c.object(at, s, v, levels)
+	case FormUnsupported:
+		t.AddString(at, "[UNSUPPORTED:"+v.Kind().String()+"]")
+	default:
+		return c.reference(at, s, v, levels)
+	}
+	return nil
+}
+
+// reference adds a value of one of the forms that can be nil.
+func (c *capturer) reference(at Slot, s *Shape, v reflect.Value, levels int) error {
+	if v.Kind() != reflect.Array && v.IsNil() {
+		c.tape.AddNull(at)
+		return nil
+	}
+	switch s.Form {
+	case FormBytes:
+		if !c.fits(v.Len()) {
+			return errTooBig
+		}
+		c.tape.AddBytes(at, v.Bytes())
+		return nil
+	case FormList:
+		return c.list(at, s, v, levels)
+	case FormMap:
+		return c.reflectedMap(at, s, v, levels)
+	case FormInterface:
+		return c.dynamic(at, v.Interface(), levels)
+	}
+	// A pointer can lead to itself without passing any container.
+	if c.hops++; c.hops > 4*MaxDepth {
+		return errTooDeep
+	}
+	err := c.value(at, s.Elem, v.Elem(), levels)
+	c.hops--
+	return err
+}
+
+func (c *capturer) text(at Slot, text string) error {
+	if !c.fits(len(text)) {
+		return errTooBig
+	}
+	c.tape.AddString(at, text)
+	return nil
+}
+
+func (c *capturer) number(at Slot, literal string) error {
+	if !c.fits(len(literal)) {
+		return errTooBig
+	}
+	if literal == "" {
+		literal = "0"
+	}
+	if d := (decoder{text: literal}); d.number(c.tape, at) != nil || d.at < len(literal) {
+		return errors.New("the json.Number is no number")
+	}
+	return nil
+}
+
+func (c *capturer) object(at Slot, s *Shape, v reflect.Value, levels int) error {
+	if levels <= 0 {
+		return errTooDeep
+	}
+	t := c.tape
+	t.Overrides = t.Overrides || s.overrides
+	mark := t.Open(at, Object)
+	for _, f := range s.Fields {
+		if err := c.field(f, v, levels-1); err != nil {
+			return inField(err, f)
+		}
+	}
+	t.Close(mark)
+	return nil
+}
+
+func (c *capturer) field(f *Field, parent reflect.Value, levels int) error {
+	v, ok := f.In(parent)
+	if !ok {
+		return nil
+	}
+	if f.Optional {
+		if omit, err := f.safelyOmitted(v); omit || err != nil {
+			return err
+		}
+	}
+	c.keyBytes += len(f.key)
+	if err := c.value(FieldSlot(f), f.Shape, v, levels); err != nil {
+		return err
+	}
+	if f.Quoted {
+		c.quoteLast()
+	}
+	return nil
+}
+
+// In returns the field's value in a struct. It has none behind a nil embedded pointer.
+func (f *Field) In(parent reflect.Value) (reflect.Value, bool) {
+	if len(f.Index) == 1 {
+		return parent.Field(f.Index[0]), true
+	}
+	v, err := parent.FieldByIndexErr(f.Index)
+	return v, err == nil
+}
+
+func (c *capturer) list(at Slot, s *Shape, v reflect.Value, levels int) error {
+	return c.array(at, v.Len(), levels, func(i int) error { return c.value(Slot{}, s.Elem, v.Index(i), levels-1) })
+}
+
+func (c *capturer) array(at Slot, length, levels int, element func(int) error) error {
+	if levels <= 0 {
+		return errTooDeep
+	}
+	mark := c.tape.Open(at, Array)
+	for i := range length {
+		if !c.fits(2 * (length - i - 1)) {
+			return errTooBig
+		}
+		if err := element(i); err != nil {
+			return inElement(err, i)
+		}
+	}
+	c.tape.Close(mark)
+	return nil
+}

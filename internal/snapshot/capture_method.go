@@ -1,0 +1,137 @@
+package snapshot
+
+import (
+	"encoding"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"reflect"
+	"strings"
+
+	"github.com/e11y-go/e11y/internal/mem"
+)
+
+// A methodError is the failure of a user's method. Its text leaves the cause
+// out, because a marshaler's errors tend to quote the value.
+type methodError struct {
+	text  string
+	cause error
+}
+
+func (e *methodError) Error() string { return e.text }
+func (e *methodError) Unwrap() error { return e.cause }
+
+// call runs a user's method, whose panic becomes an error.
+func call[R any](name string, receiver reflect.Type, method func() (R, error)) (result R, err error) {
+	defer func() {
+		if panicked := recover(); panicked != nil {
+			cause, _ := panicked.(error)
+			err = &methodError{fmt.Sprintf("%s of %s panicked", name, receiver), cause}
+		}
+	}()
+	if result, err = method(); err != nil {
+		err = &methodError{fmt.Sprintf("%s of %s failed", name, receiver), err}
+	}
+	return result, err
+}
+
+func (f *Field) safelyOmitted(v reflect.Value) (bool, error) {
+	if f.isZero == nil {
+		return f.omitted(v), nil
+	}
+	return call("IsZero", f.Shape.Type, func() (bool, error) { return f.omitted(v), nil })
+}
+
+// marshaled adds what a value of shape s writes of itself. v is that value or
+// a pointer to it.
+func (c *capturer) marshaled(at Slot, s *Shape, method Method, v reflect.Value, levels int) error {
+	mark := len(c.tape.nodes)
+	var err error
+	switch method {
+	case JSONMethod:
+		err = c.marshaledJSON(at, s, v, levels)
+	case ErrorMethod:
+		err = c.errorMessage(at, s, v)
+	default:
+		marshaler, _ := reflect.TypeAssert[encoding.TextMarshaler](v)
+		var text []byte
+		if text, err = call("MarshalText", s.Type, marshaler.MarshalText); err == nil {
+			err = c.text(at, mem.String(text))
+		}
+	}
+	if err == nil {
+		c.tape.attach(Value{c.tape, mark}, s)
+	}
+	return err
+}
+
+func (c *capturer) marshaledJSON(at Slot, s *Shape, v reflect.Value, levels int) error {
+	marshaler, _ := reflect.TypeAssert[json.Marshaler](v)
+	text, err := call("MarshalJSON", s.Type, marshaler.MarshalJSON)
+	if err != nil {
+		return err
+	}
+	// White space is not counted, so some is allowed for.
+	if len(text) > 4*MaxSize {
+		return errTooBig
+	}
+	if err := c.tape.AddJSON(at, text, levels); err != nil {
+		return err
+	}
+	if !c.fits(0) {
+		return errTooBig
+	}
+	return nil
+}
+
+func (c *capturer) errorMessage(at Slot, s *Shape, v reflect.Value) error {
+	failure, _ := reflect.TypeAssert[error](v)
+	message, err := call("Error", s.Type, func() (string, error) {
+		if c.errorType == "" {
+			c.errorType = causeType(failure)
+		}
+		return failure.Error(), nil
+	})
+	if err != nil {
+		return err
+	}
+	at.flags |= fromError
+	return c.text(at, message)
+}
+
+// causeType names the first type in err's chain that says more than fmt.Errorf's does.
+func causeType(err error) string {
+	name := reflect.TypeOf(err).String()
+	for range MaxDepth {
+		if err = errors.Unwrap(err); err == nil || !strings.HasPrefix(name, "*fmt.") {
+			break
+		}
+		name = reflect.TypeOf(err).String()
+	}
+	return name
+}
+
+// quoteLast turns the scalar just added into a string, for json:",string".
+func (c *capturer) quoteLast() {
+	t := c.tape
+	last := Value{t, len(t.nodes) - 1}
+	field := last.Field()
+	var text []byte
+	switch kind := last.Kind(); {
+	case kind == Null, kind == String && field.Shape.Indirect().Form == FormFloat:
+		return
+	case kind == String:
+		text, _ = json.Marshal(last.Text()) // a string always encodes
+	case kind == Float:
+		f, _ := last.Float()
+		var number any = f
+		if last.node().flags&fromFloat32 != 0 {
+			number = float32(f)
+		}
+		text, _ = json.Marshal(number) // and so does a finite number
+	default:
+		text = last.AppendJSON(nil)
+	}
+	t.nodes = t.nodes[:last.index]
+	t.AddString(FieldSlot(field), mem.String(text))
+}

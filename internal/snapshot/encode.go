@@ -1,0 +1,75 @@
+package snapshot
+
+import (
+	"encoding/base64"
+	"math"
+	"strconv"
+)
+
+// AppendJSON adds v as JSON. An absent value is null.
+func (v Value) AppendJSON(dst []byte) []byte {
+	if v.tape == nil {
+		return append(dst, "null"...)
+	}
+	return v.tape.appendNodes(dst, v.index, v.end(), false)
+}
+
+// appendNodes adds the values from index to end, with commas between them.
+func (t *Tape) appendNodes(dst []byte, index, end int, keyed bool) []byte {
+	for i := index; i < end; i++ {
+		n := &t.nodes[i]
+		if i > index {
+			dst = append(dst, ',')
+		}
+		switch {
+		case !keyed:
+		case n.flags&dynamicKey != 0:
+			dst = append(AppendQuoted(dst, t.textOf(n.key)), ':')
+		default:
+			dst = append(dst, n.field.key...)
+		}
+		switch n.kind {
+		case String:
+			if text := t.textOf(spanOf(n.bits)); n.flags&plainText != 0 {
+				dst = append(append(append(dst, '"'), text...), '"')
+			} else {
+				dst = AppendQuoted(dst, text)
+			}
+		case Int:
+			dst = strconv.AppendInt(dst, int64(n.bits), 10)
+		case Uint:
+			dst = strconv.AppendUint(dst, n.bits, 10)
+		case Float:
+			dst = appendFloat(dst, math.Float64frombits(n.bits), n.flags&fromFloat32 != 0)
+		case Number:
+			dst = append(dst, t.textOf(spanOf(n.bits))...)
+		case Bool:
+			dst = strconv.AppendBool(dst, n.bits != 0)
+		case Bytes:
+			s := spanOf(n.bits)
+			dst = append(base64.StdEncoding.AppendEncode(append(dst, '"'), t.text[s.start:s.end]), '"')
+		case Object:
+			dst = append(t.appendNodes(append(dst, '{'), i+1, i+int(n.bits), true), '}')
+			i += int(n.bits) - 1
+		case Array:
+			dst = append(t.appendNodes(append(dst, '['), i+1, i+int(n.bits), false), ']')
+			i += int(n.bits) - 1
+		default:
+			dst = append(dst, "null"...)
+		}
+	}
+	return dst
+}
+
+// appendFloat adds the shortest spelling of f, with an exponent only where
+// JavaScript would use one.
+func appendFloat(dst []byte, f float64, single bool) []byte {
+	size, format := 64, byte('f')
+	if single {
+		size = 32
+	}
+	if abs := math.Abs(f); abs != 0 && (abs < 1e-6 || abs >= 1e21) {
+		format = 'e'
+	}
+	return strconv.AppendFloat(dst, f, format, -1, size)
+}

@@ -1,0 +1,31 @@
+package snapshot
+
+import "sync/atomic"
+
+const memoRow = 128
+
+// A Memo keeps one value for each definition, and finds it again without a lock
+// or a hash. The zero Memo is empty.
+//
+// Nothing is kept for parsed events, nor past the first 16,383 definitions of a
+// process, so a value must be a cache and not state.
+type Memo[V any] struct {
+	rows [memoRow]atomic.Pointer[[memoRow]atomic.Pointer[V]]
+}
+
+// Get returns d's value, made by compute if there is none yet.
+func (m *Memo[V]) Get(d *Definition, compute func(*Definition) *V) *V {
+	if d.number == 0 || d.number >= memoRow*memoRow {
+		return compute(d)
+	}
+	row := &m.rows[d.number/memoRow]
+	if row.Load() == nil {
+		row.CompareAndSwap(nil, new([memoRow]atomic.Pointer[V]))
+	}
+	cell := &row.Load()[d.number%memoRow]
+	if v := cell.Load(); v != nil {
+		return v
+	}
+	cell.CompareAndSwap(nil, compute(d))
+	return cell.Load()
+}

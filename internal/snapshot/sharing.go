@@ -1,0 +1,91 @@
+package snapshot
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// sharing lets the adapters of one event filter and encode it once between them.
+type sharing struct {
+	mu    sync.Mutex
+	views []view
+
+	shared    atomic.Bool // several adapters read this very record
+	lineState atomic.Uint32
+	line      []byte
+}
+
+type view struct {
+	key    uint64
+	record *Record
+}
+
+// The states of a shared record's line.
+const (
+	lineMissing = iota
+	lineWriting
+	lineReady
+)
+
+// Share says that several adapters will read r, so that its line is worth keeping.
+func (r *Record) Share() { r.shared.Store(true) }
+
+// View returns the filtered copy of a frozen r that goes by key, made by filter
+// if there is none yet. It lives as long as r does.
+func (r *Record) View(key uint64, filter func() *Record) *Record {
+	if v := r.findView(key, nil); v != nil {
+		return v
+	}
+	// A filter may wait for a vault, and must not hold up those of other policies.
+	made := filter()
+	made.Share()
+	v := r.findView(key, made)
+	if v != made {
+		made.Release()
+	}
+	return v
+}
+
+func (s *sharing) findView(key uint64, otherwise *Record) *Record {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, v := range s.views {
+		if v.key == key {
+			return v.record
+		}
+	}
+	if otherwise != nil {
+		s.views = append(s.views, view{key, otherwise})
+	}
+	return otherwise
+}
+
+func (s *sharing) unshare() {
+	for i, v := range s.views {
+		v.record.Release()
+		s.views[i] = view{}
+	}
+	s.views = s.views[:0]
+	if s.shared.Load() {
+		s.shared.Store(false)
+		s.lineState.Store(lineMissing)
+	}
+}
+
+// AppendJSON adds r's line, without a newline.
+func (r *Record) AppendJSON(dst []byte) []byte {
+	const longestKept = 8 << 10
+	if !r.shared.Load() {
+		return r.appendLine(dst)
+	}
+	if r.lineState.Load() == lineReady {
+		return append(dst, r.line...)
+	}
+	start := len(dst)
+	dst = r.appendLine(dst)
+	if len(dst)-start <= longestKept && r.lineState.CompareAndSwap(lineMissing, lineWriting) {
+		r.line = append(r.line[:0], dst[start:]...)
+		r.lineState.Store(lineReady)
+	}
+	return dst
+}

@@ -1,0 +1,102 @@
+package snapshot
+
+import (
+	"encoding/binary"
+	"unicode/utf8"
+
+	"github.com/e11y-go/e11y/internal/mem"
+)
+
+const (
+	eachByte = 0x0101010101010101
+	highBits = 0x80 * eachByte
+	hexDigit = "0123456789abcdef"
+)
+
+func plainByte(c byte) bool { return c >= ' ' && c < 0x7f && c != '"' && c != '\\' }
+
+// oddBytes is nonzero if any of the eight bytes in word is not a plainByte.
+func oddBytes(word uint64) uint64 {
+	control, quote, backslash := word-' '*eachByte, (word^'"'*eachByte)-eachByte, (word^'\\'*eachByte)-eachByte
+	return (word | (word + eachByte) | control | quote | backslash) & highBits
+}
+
+// isPlain reports whether text can stand between quotes as it is.
+func isPlain(text string) bool {
+	b := mem.Bytes(text)
+	switch n := len(b); {
+	case n >= 8:
+		odd := oddBytes(binary.LittleEndian.Uint64(b[n-8:]))
+		for ; len(b) > 8 && odd == 0; b = b[8:] {
+			odd = oddBytes(binary.LittleEndian.Uint64(b))
+		}
+		return odd == 0
+	case n >= 4:
+		return oddBytes(uint64(binary.LittleEndian.Uint32(b))<<32|uint64(binary.LittleEndian.Uint32(b[n-4:]))) == 0
+	}
+	for _, c := range b {
+		if !plainByte(c) {
+			return false
+		}
+	}
+	return true
+}
+
+// appendValid adds text with U+FFFD for each byte that is not UTF-8, as
+// encoding/json does.
+func appendValid(dst []byte, text string) []byte {
+	if utf8.ValidString(text) {
+		return append(dst, text...)
+	}
+	for _, r := range text {
+		dst = utf8.AppendRune(dst, r)
+	}
+	return dst
+}
+
+// AppendQuoted adds text as a JSON string. Besides what JSON demands, it escapes
+// what a terminal takes for a command, or a reader for the end of a line.
+func AppendQuoted(dst []byte, text string) []byte {
+	dst = append(dst, '"')
+	done := 0
+	for i := 0; i < len(text); {
+		if plainByte(text[i]) {
+			i++
+			continue
+		}
+		r, size := utf8.DecodeRuneInString(text[i:])
+		if r >= 0xa0 && size > 1 && r != '\u2028' && r != '\u2029' {
+			i += size
+			continue
+		}
+		dst = append(dst, text[done:i]...)
+		switch r {
+		case '"', '\\':
+			dst = append(dst, '\\', byte(r))
+		case '\n':
+			dst = append(dst, `\n`...)
+		case '\r':
+			dst = append(dst, `\r`...)
+		case '\t':
+			dst = append(dst, `\t`...)
+		case utf8.RuneError:
+			dst = utf8.AppendRune(dst, r)
+		default:
+			dst = append(dst, '\\', 'u', hexDigit[r>>12], hexDigit[r>>8&15], hexDigit[r>>4&15], hexDigit[r&15])
+		}
+		i += size
+		done = i
+	}
+	return append(append(dst, text[done:]...), '"')
+}
+
+// Cut returns text within limit bytes, ending where a character does.
+func Cut(text string, limit int) string {
+	if len(text) <= limit {
+		return text
+	}
+	for back := 0; back < utf8.UTFMax-1 && limit > 0 && !utf8.RuneStart(text[limit]); back++ {
+		limit--
+	}
+	return text[:limit]
+}
