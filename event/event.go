@@ -16,6 +16,7 @@ package event
 import (
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/e11y-go/e11y/internal/snapshot"
@@ -136,6 +137,14 @@ func (e *Event) Audited() bool { return e.record().Stored || e.record().Audit !=
 
 // Seq returns the event's sequence number in the audit log, once it is stored.
 func (e *Event) Seq() (seq uint64, stored bool) { return e.record().Seq, e.record().Stored }
+
+// ErrorType returns the Go type of the first error in the payload, or "". It is
+// not part of the line.
+func (e *Event) ErrorType() string { return e.record().ErrorType }
+
+// Stack returns the program counters of the Track call, for [runtime.CallersFrames].
+// It is empty unless an adapter asked for stacks, and is not part of the line.
+func (e *Event) Stack() []uintptr { return slices.Clone(e.record().Stack) }
 
 // Payload returns the whole payload, which is an object.
 func (e *Event) Payload() Value { return Value{e.record().Payload.Root()} }

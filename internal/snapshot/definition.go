@@ -22,11 +22,20 @@ type Definition struct {
 	Shape    *Shape // of the payload; nil for a parsed event
 	Declared any    // the *event.Declaration, which this package cannot name
 
+	// Validate lists the validate tags that a payload breaks. It is nil if there are none to break.
+	Validate func(payload reflect.Value) []Violation
+
 	head          string // the line between its time and its severity
 	number        int    // from 1 for those compiled; see Memo
 	timeField     *Field
 	severityField *Field
 	records       sync.Pool
+}
+
+// A Violation is a field that breaks a rule. It never holds the field's value.
+type Violation struct {
+	Path string // of JSON names
+	Rule string // such as "required" or "gt=0"
 }
 
 // NewDefinition returns a definition with no payload type, as a parsed event has.
@@ -105,7 +114,7 @@ func (r *Record) capture() error {
 	if err != nil {
 		return err
 	}
-	r.ErrorType, r.keyBytes = c.errorType, c.keyBytes
+	r.ErrorType = c.errorType
 	if d.timeField != nil || d.severityField != nil {
 		if err := r.takeRoles(); err != nil {
 			return err

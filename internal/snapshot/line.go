@@ -2,7 +2,9 @@ package snapshot
 
 import (
 	"encoding/hex"
+	"math/bits"
 	"strconv"
+	"unicode/utf8"
 )
 
 // LineFormat is the version of the event line. A line says so, under the key
@@ -48,4 +50,61 @@ func appendMember(dst []byte, key, text string) []byte {
 		return dst
 	}
 	return AppendQuoted(append(dst, key...), text)
+}
+
+// Size returns a length that r's line does not exceed, and is near.
+func (r *Record) Size() int {
+	// Every key of the envelope, with the values whose length is fixed.
+	const fixed = 330
+	size := fixed + len(r.Def.head) + r.Payload.size() + r.Who.size()
+	if r.Origin != nil {
+		size += len(r.Origin.encoded)
+	}
+	for _, text := range [...]string{r.ForeignID, r.RequestID, r.CausationID, r.Tenant} {
+		size += quotedSize(text)
+	}
+	return size
+}
+
+func (t *Tape) size() (size int) {
+	if t == nil {
+		return 0
+	}
+	for i := range t.nodes {
+		n := &t.nodes[i]
+		if n.flags&dynamicKey != 0 {
+			size += quotedSize(t.textOf(n.key)) + len(":")
+		} else if n.field != nil {
+			size += len(n.field.key)
+		}
+		switch s := spanOf(n.bits); {
+		case n.kind == String && n.flags&plainText == 0:
+			size += quotedSize(t.textOf(s)) + len(",")
+		case n.kind == String, n.kind == Number:
+			size += int(s.end-s.start) + len(`"",`)
+		case n.kind == Bytes:
+			size += int(s.end-s.start+2)/3*4 + len(`"",`)
+		case n.kind == Float:
+			size += len("-0.0000012345678901234567,")
+		case n.kind == Int, n.kind == Uint:
+			size += bits.Len64(n.bits)/3 + len("0,")
+		default:
+			size += len("false,")
+		}
+	}
+	return size
+}
+
+// quotedSize is at least the length of text as AppendQuoted writes it.
+func quotedSize(text string) int {
+	size := len(text) + len(`""`)
+	if isPlain(text) {
+		return size
+	}
+	for _, r := range text {
+		if r < 0xa0 && !plainByte(byte(r)) || r == '\u2028' || r == '\u2029' || r == utf8.RuneError {
+			size += len(`u0000`)
+		}
+	}
+	return size
 }

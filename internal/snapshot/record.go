@@ -3,6 +3,7 @@ package snapshot
 import (
 	"errors"
 	"iter"
+	"math/rand/v2"
 	"reflect"
 	"slices"
 	"sync"
@@ -24,13 +25,15 @@ type Record struct {
 	Audit *AuditCall
 	// Released is set on a debug event that a failed scope has let go.
 	Released bool
+	// Stripe spreads counting over a stripe.Counter. A pooled record tends to
+	// stay with one processor, and so does its stripe.
+	Stripe uint8
 
-	handle   *Handle
-	ownWho   Tape
-	keyBytes int
-	frozen   bool
-	holders  atomic.Int32 // besides the first
-	pool     *sync.Pool   // nil if the collector looks after it
+	handle  *Handle
+	ownWho  Tape
+	frozen  bool
+	holders atomic.Int32 // besides the first
+	pool    *sync.Pool   // nil if the collector looks after it
 
 	box     any // *T
 	boxed   reflect.Value
@@ -60,7 +63,7 @@ func (r *Record) Handle() *Handle { return r.handle }
 // NewRecord returns an empty record that is not pooled.
 func NewRecord(d *Definition) *Record {
 	h := new(Handle)
-	h.record.Def, h.record.handle = d, h
+	h.record.Def, h.record.handle, h.record.Stripe = d, h, uint8(rand.Uint32())
 	return &h.record
 }
 
@@ -74,7 +77,7 @@ func (r *Record) Derive() *Record {
 		view = NewRecord(nil)
 		view.pool = &derived
 	}
-	view.Def, view.Envelope, view.keyBytes, view.Released, view.frozen = r.Def, r.Envelope, r.keyBytes, r.Released, true
+	view.Def, view.Envelope, view.Released, view.frozen = r.Def, r.Envelope, r.Released, true
 	return view
 }
 
@@ -103,7 +106,7 @@ func (r *Record) OwnWho() *Tape {
 // Clone returns a copy of r that is not pooled and may be changed.
 func (r *Record) Clone() *Record {
 	c := NewRecord(r.Def)
-	c.Envelope, c.Audit, c.Released, c.keyBytes = r.Envelope, r.Audit, r.Released, r.keyBytes
+	c.Envelope, c.Audit, c.Released = r.Envelope, r.Audit, r.Released
 	c.copyContent(r)
 	// Middleware that stands before validation may pass a clone on.
 	if !r.frozen && r.isBoxed {
@@ -153,16 +156,6 @@ func (r *Record) Footprint() int {
 	return size
 }
 
-// Size returns about how long r's line is.
-func (r *Record) Size() int {
-	const envelopeSize, perValue = 256, 8
-	size := envelopeSize + r.keyBytes + len(r.Payload.text) + perValue*len(r.Payload.nodes)
-	if r.Who != nil {
-		size += len(r.Who.text) + 2*perValue*len(r.Who.nodes)
-	}
-	return size
-}
-
 // Roles yields each value that has the role, with the field that gives it. A
 // list yields its elements; null and empty text yield nothing.
 func (r *Record) Roles(role rule.Role) iter.Seq2[*Field, Value] {
@@ -205,7 +198,7 @@ func (r *Record) Set(key string, value any) error {
 	}
 	at.flags = at.flags&^fromError | added
 
-	c := capturer{tape: t, keyBytes: r.keyBytes}
+	c := capturer{tape: t}
 	err := c.dynamic(at, value, MaxDepth-1)
 	if err != nil {
 		err = inKey(err, key)

@@ -1,0 +1,66 @@
+package adapters
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+)
+
+type permanentError struct{ error }
+
+func (e permanentError) Unwrap() error { return e.error }
+
+// Permanent marks an error that trying again cannot cure. It returns nil for nil.
+//
+// Returned for a batch of several events, it makes the client split the batch,
+// so that one bad event does not take the others along. An adapter that knows
+// which events are refused says so with [Failures].
+func Permanent(err error) error {
+	if err == nil {
+		return nil
+	}
+	return permanentError{err}
+}
+
+// IsPermanent reports whether err was marked by [Permanent].
+func IsPermanent(err error) bool { return errors.As(err, new(permanentError)) }
+
+type delayedError struct {
+	error
+	delay time.Duration
+}
+
+func (e delayedError) Unwrap() error { return e.error }
+
+// RetryAfter marks an error after which the destination wants to be left alone
+// for a while. The client waits five minutes at most. It returns nil for nil.
+func RetryAfter(err error, delay time.Duration) error {
+	if err == nil {
+		return nil
+	}
+	return delayedError{err, delay}
+}
+
+// RetryDelay returns the delay that [RetryAfter] put on err, or zero.
+func RetryDelay(err error) time.Duration {
+	delayed, _ := errors.AsType[delayedError](err)
+	return delayed.delay
+}
+
+// Failures is the error of a batch that was stored in part. It holds the error of
+// each event that failed, by its index in the batch; all others count as
+// delivered. Each error may be marked by [Permanent] or [RetryAfter].
+type Failures map[int]error
+
+func (f Failures) Error() string {
+	if len(f) == 0 {
+		return "no event failed"
+	}
+	first := f[slices.Min(slices.Collect(maps.Keys(f)))]
+	if len(f) == 1 {
+		return fmt.Sprintf("1 event failed: %v", first)
+	}
+	return fmt.Sprintf("%d events failed, the first: %v", len(f), first)
+}

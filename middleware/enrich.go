@@ -1,0 +1,65 @@
+package middleware
+
+import (
+	"context"
+	"os"
+	"sync/atomic"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/chain"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// An EnrichOption sets what [Enrich] says of the process.
+type EnrichOption func(*enricher)
+
+// WithHost replaces the machine's name. An empty one is left out.
+func WithHost(name string) EnrichOption { return func(e *enricher) { e.source.Host = name } }
+
+// WithEnvironment names the environment, such as "production".
+func WithEnvironment(name string) EnrichOption {
+	return func(e *enricher) { e.source.Environment = name }
+}
+
+// WithDeployment names the release or revision that is running.
+func WithDeployment(id string) EnrichOption { return func(e *enricher) { e.source.Deployment = id } }
+
+// Enrich gives each event its host, environment and deployment beside the
+// client's service, the ids of the OpenTelemetry span in its context, and the
+// context's tenant, actor, client, request id and causation id.
+func Enrich(opts ...EnrichOption) Middleware {
+	e := new(enricher)
+	e.source.Host, _ = os.Hostname() // a machine with no name has none in its events
+	for _, opt := range opts {
+		opt(e)
+	}
+	return &chain.Builtin{Stage: chain.Enrich, Name: "middleware.Enrich", Admit: e.admit}
+}
+
+type enricher struct {
+	source snapshot.Source
+	last   atomic.Pointer[enriched]
+}
+
+// enriched is a client's origin with this middleware's part added.
+type enriched struct{ from, to *snapshot.Origin }
+
+func (en *enricher) admit(ctx context.Context, e *event.Event) (bool, error) {
+	r := inside.Of(e)
+	if r.Frozen() {
+		return true, nil
+	}
+	last := en.last.Load()
+	if last == nil || last.from != r.Origin {
+		source := en.source
+		if r.Origin != nil {
+			source.Service, source.Version = r.Origin.Service, r.Origin.Version
+		}
+		last = &enriched{r.Origin, snapshot.NewOrigin(source)}
+		en.last.Store(last)
+	}
+	r.Origin = last.to
+	err := r.Enrich(ctx)
+	return err == nil, err
+}

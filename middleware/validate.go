@@ -1,0 +1,112 @@
+package middleware
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"strings"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/chain"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// ErrInvalid matches every [ValidationError].
+var ErrInvalid = errors.New("invalid payload")
+
+// A ValidationError lists the fields of a payload that break a rule. It never
+// holds their values.
+type ValidationError struct {
+	Event  string
+	Fields []FieldError
+}
+
+// A FieldError is one field that breaks one rule.
+type FieldError struct {
+	Path string // of JSON names, such as "items.0.sku"
+	Rule string // such as "required" or "gt=0"
+}
+
+func (e *ValidationError) Error() string {
+	const mostListed = 50
+	var listed []string
+	for _, f := range e.Fields[:min(len(e.Fields), mostListed)] {
+		listed = append(listed, f.Path+" fails "+f.Rule)
+	}
+	if more := len(e.Fields) - mostListed; more > 0 {
+		listed = append(listed, fmt.Sprint(more, " more"))
+	}
+	return ErrInvalid.Error() + ": " + strings.Join(listed, "; ")
+}
+
+// Is reports whether target is [ErrInvalid].
+func (e *ValidationError) Is(target error) bool { return target == ErrInvalid }
+
+// A ValidateOption adds to what [Validate] checks.
+type ValidateOption func(*validation)
+
+// WithRule adds a rule over whole payloads of type T. If valid returns false,
+// the field at path is reported as breaking the rule of that name.
+func WithRule[T any](path, name string, valid func(T) bool) ValidateOption {
+	return func(v *validation) {
+		if valid == nil {
+			v.err = fmt.Errorf("rule %q has no function", name)
+		}
+		v.rules = append(v.rules, rule{FieldError{path, name}, reflect.TypeFor[T](), func(payload reflect.Value) bool {
+			value, _ := reflect.TypeAssert[*T](payload.Addr())
+			return valid(*value)
+		}})
+	}
+}
+
+// Validate refuses a payload that breaks one of its validate tags, which are
+// those of github.com/go-playground/validator/v10, or one of the given rules.
+// The call returns a [ValidationError], and the event goes no further.
+func Validate(opts ...ValidateOption) Middleware {
+	v := new(validation)
+	for _, opt := range opts {
+		opt(v)
+	}
+	return &chain.Builtin{
+		Stage: chain.Validate, Name: "middleware.Validate", Admit: v.admit,
+		Wire: func(chain.Wiring) error { return v.err },
+	}
+}
+
+type validation struct {
+	rules []rule
+	err   error
+}
+
+type rule struct {
+	broken  FieldError
+	payload reflect.Type
+	valid   func(reflect.Value) bool
+}
+
+func (v *validation) admit(_ context.Context, e *event.Event) (bool, error) {
+	r := inside.Of(e)
+	payload, ok := r.Boxed()
+	if !ok {
+		return true, nil
+	}
+	var violations []snapshot.Violation
+	if r.Def.Validate != nil {
+		violations = r.Def.Validate(payload)
+	}
+	var fields []FieldError
+	for _, violation := range violations {
+		fields = append(fields, FieldError(violation))
+	}
+	for _, rule := range v.rules {
+		if rule.payload == r.Def.Shape.Type && !rule.valid(payload) {
+			fields = append(fields, rule.broken)
+		}
+	}
+	if fields != nil {
+		return false, &ValidationError{r.Def.Name, fields}
+	}
+	return true, nil
+}
