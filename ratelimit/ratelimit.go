@@ -1,0 +1,86 @@
+// Package ratelimit caps how many events a service emits.
+//
+//	limiter, err := ratelimit.New(
+//		ratelimit.Global(10_000, time.Second),
+//		ratelimit.PerEvent("search.*", 100, time.Second),
+//		ratelimit.PerKey(60, time.Minute, "user_id", "@client.address"),
+//	)
+//	...
+//	client, err := e11y.New(e11y.WithMiddleware(middleware.RateLimit(limiter)), ...)
+//
+// An event must fit every limit that applies to it, and one that is refused
+// uses up none of them. It is dropped, and Track returns [ErrLimited], unless
+// [KeepSample] or [Wait] says otherwise. Audit, high-value and fatal events are
+// never limited.
+//
+// Counting is done in bounded memory. [WithStore] shares it between processes.
+package ratelimit
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/gate"
+	"github.com/e11y-go/e11y/internal/limit"
+)
+
+// ErrLimited is what Track returns for an event that was dropped at a limit.
+var ErrLimited = gate.ErrLimited
+
+// A Limiter holds limits and their counts, for middleware.RateLimit. It is safe
+// for concurrent use, and needs no closing.
+type Limiter gate.Gate
+
+// New returns a limiter, which needs at least one of [Global], [PerEvent] and [PerKey].
+func New(opts ...Option) (*Limiter, error) {
+	s := settings{gate.Config{MaxKeys: limit.DefaultKeys, BypassSeverity: uint8(event.Fatal)}}
+	for _, opt := range opts {
+		if opt == nil {
+			return nil, errors.New("ratelimit: an option is nil")
+		}
+		if err := opt(&s); err != nil {
+			return nil, fmt.Errorf("ratelimit: %w", err)
+		}
+	}
+	if s.KeepRate != nil && s.LongestWait > 0 {
+		return nil, errors.New("ratelimit: KeepSample and Wait both say what happens over a limit; keep one")
+	}
+	g, err := gate.New(s.Config)
+	if err != nil {
+		return nil, fmt.Errorf("ratelimit: %w", err)
+	}
+	return (*Limiter)(g), nil
+}
+
+// Stats are a limiter's counts since it was made, for this process alone.
+type Stats struct {
+	Rules []RuleStats // in the order of the options
+
+	StoreDown bool   // local limits stand in for the store now
+	Fallbacks uint64 // how often they have done so
+}
+
+// RuleStats are the counts of one limit.
+type RuleStats struct {
+	Name    string // such as "global 1000/1s", "event:order.* 10/1s" or "key:user_id 60/1m0s"
+	Allowed uint64 // events that were counted against it and passed
+	Limited uint64 // events that it refused; one over several limits counts for the narrowest
+	Kept    uint64 // those of Limited that went on through KeepSample
+	Keys    int    // keys or event names now in memory
+}
+
+// Stats returns the limiter's counts.
+func (l *Limiter) Stats() Stats {
+	var s Stats
+	g := (*gate.Gate)(l)
+	if !g.Usable() {
+		return s
+	}
+	s.StoreDown, s.Fallbacks = g.Core().Health()
+	for _, r := range g.Rules() {
+		kept := r.Kept.Load() // before Limited, which it must not exceed
+		s.Rules = append(s.Rules, RuleStats{r.Name, r.Allowed(), r.Limited.Load(), kept, r.Keys()})
+	}
+	return s
+}

@@ -1,0 +1,154 @@
+package redisstore_test
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/e11y-go/e11y/internal/limit"
+	"github.com/e11y-go/e11y/internal/testserver"
+	"github.com/e11y-go/e11y/ratelimit"
+	"github.com/e11y-go/e11y/ratelimit/redisstore"
+)
+
+func TestAForgottenScriptIsSentAgain(t *testing.T) {
+	client := startRedis(t).client(t)
+	p := newProcess(t, client)
+	claim := p.single("r", limit.SlidingWindow, 10, time.Hour)
+	before := p.offer(4, claim)
+	must(t, client.ScriptFlush(ctx).Err())
+	if got := before + p.offer(20, claim); got != 10 {
+		t.Errorf("%d allowed", got)
+	}
+	p.wantNoFallbacks(t)
+}
+
+func TestTheServersClockDecides(t *testing.T) {
+	s := startRedis(t)
+	eachAlgorithm(t, func(t *testing.T, a limit.Algorithm) {
+		allowed := 0
+		for _, skew := range []time.Duration{0, 48 * time.Hour, -48 * time.Hour} {
+			p := newProcess(t, s.client(t))
+			claim := p.single("r", a, 10, time.Hour)
+			for range 6 {
+				if p.Take(ctx, time.Now().Add(skew), claim).Allowed() {
+					allowed++
+				}
+			}
+		}
+		if allowed != 10 {
+			t.Errorf("%d allowed", allowed)
+		}
+	})
+}
+
+func TestOutages(t *testing.T) {
+	command := func(args ...any) func(*testing.T, *server) {
+		return func(t *testing.T, s *server) { must(t, s.client(t).Do(ctx, args...).Err()) }
+	}
+	for name, outage := range map[string]struct {
+		begin, end func(*testing.T, *server)
+		cause      string
+	}{
+		"down": {func(_ *testing.T, s *server) { s.Stop() }, func(t *testing.T, s *server) { s.start(t) }, ""},
+		"hung": {command("client", "pause", 600_000, "write"), command("client", "unpause"), "no answer within"},
+		"full": {command("config", "set", "maxmemory", 1), command("config", "set", "maxmemory", 0), "OOM"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := startRedis(t)
+			// This client would wait for ever, so the calls below return by the store's own timeout.
+			client := redis.NewClient(&redis.Options{Addr: s.address, ReadTimeout: -1})
+			defer client.Close()
+			p := newProcess(t, client, redisstore.WithTimeout(500*time.Millisecond))
+			claim := p.single("r", limit.SlidingWindow, 10, time.Hour)
+			p.offer(4, claim)
+
+			outage.begin(t, s)
+			if got := p.offer(10_000, claim); got != 6 {
+				t.Errorf("the local limit allowed %d, want the 6 that were left", got)
+			}
+			reports := p.reported()
+			if len(reports) != 1 || !errors.Is(reports[0], ratelimit.ErrStoreDown) || !strings.Contains(reports[0].Error(), outage.cause) {
+				t.Errorf("reported %v", reports)
+			}
+
+			outage.end(t, s)
+			p.awaitRecovery(t)
+			other := newProcess(t, s.client(t))
+			got := other.offer(7, other.single("after", limit.SlidingWindow, 10, time.Hour))
+			if got += p.offer(7, p.single("after", limit.SlidingWindow, 10, time.Hour)); got != 10 {
+				t.Errorf("%d allowed of a limit of 10 that should be shared again", got)
+			}
+		})
+	}
+}
+
+func TestStartingWithoutRedis(t *testing.T) {
+	s := &server{address: testserver.FreeAddress(t)}
+	p := newProcess(t, s.client(t), redisstore.WithTimeout(200*time.Millisecond), redisstore.WithProcesses(4))
+	if got := p.offer(100, p.single("r", limit.SlidingWindow, 40, time.Hour)); got != 10 || len(p.reported()) != 1 {
+		t.Errorf("%d allowed, want a quarter of 40; reported %v", got, p.reported())
+	}
+	s.start(t)
+	p.awaitRecovery(t)
+}
+
+func TestHangingUpIsNoWayRoundASharedLimit(t *testing.T) {
+	s := startRedis(t)
+	p, other := newProcess(t, s.client(t)), newProcess(t, s.client(t))
+	other.offer(3, other.single("r", limit.SlidingWindow, 3, time.Hour))
+	cancelled, cancel := context.WithCancel(ctx)
+	cancel()
+	if p.Take(cancelled, time.Now(), p.single("r", limit.SlidingWindow, 3, time.Hour)).Allowed() {
+		t.Error("allowed")
+	}
+}
+
+func TestKeysExpireAndHideWhoseTheyAre(t *testing.T) {
+	client := startRedis(t).client(t)
+	eachAlgorithm(t, func(t *testing.T, a limit.Algorithm) {
+		for _, secret := range []byte{1, 1, 2} {
+			p := newProcess(t, client)
+			p.UseSecret([32]byte{secret})
+			p.offer(1, p.keyed(a, 5, time.Minute, "ada@example.com"))
+		}
+		keys := client.Keys(ctx, "e11y:limit:v1:{test}:"+a.String()+":5/1m0s:key:*").Val()
+		if len(keys) != 2 {
+			t.Fatalf("want a key for each secret, have %q", client.Keys(ctx, "*").Val())
+		}
+		for _, key := range keys {
+			if ttl := client.PTTL(ctx, key).Val(); ttl <= 0 || ttl > time.Minute+time.Millisecond {
+				t.Errorf("%s lives for %v", key, ttl)
+			}
+			if stored := key + client.Get(ctx, key).Val(); strings.Contains(stored, "ada@") || strings.Contains(stored, "example") {
+				t.Errorf("%q is in Redis", stored)
+			}
+		}
+	})
+}
+
+func TestBadSettings(t *testing.T) {
+	client := (&server{address: testserver.FreeAddress(t)}).client(t)
+	for _, c := range []struct {
+		client redis.UniversalClient
+		name   string
+		option redisstore.Option
+		want   string
+	}{
+		{nil, "shop", nil, "the client is nil"},
+		{(*redis.Client)(nil), "shop", nil, "the client is nil"},
+		{client, "", nil, "the name"},
+		{client, "a}b", nil, "the name"},
+		{client, "shop", nil, "an option is nil"},
+		{client, "shop", redisstore.WithTimeout(0), "WithTimeout"},
+		{client, "shop", redisstore.WithProcesses(-1), "WithProcesses"},
+	} {
+		if _, err := redisstore.New(ctx, c.client, c.name, c.option); err == nil || !strings.HasPrefix(err.Error(), "redisstore: "+c.want) {
+			t.Errorf("got %v, want %s", err, c.want)
+		}
+	}
+}

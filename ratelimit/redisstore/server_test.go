@@ -1,0 +1,187 @@
+package redisstore_test
+
+import (
+	"context"
+	"errors"
+	"net"
+	"os/exec"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"go.uber.org/goleak"
+
+	"github.com/e11y-go/e11y/internal/limit"
+	"github.com/e11y-go/e11y/internal/testserver"
+	"github.com/e11y-go/e11y/ratelimit/redisstore"
+)
+
+var ctx = context.Background()
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// A server is a real Redis.
+type server struct {
+	*testserver.Process
+	address string
+	args    []string
+}
+
+func startRedis(t testing.TB, args ...string) *server {
+	s := &server{address: testserver.FreeAddress(t), args: args}
+	s.start(t)
+	return s
+}
+
+func port(address string) string {
+	_, port, _ := net.SplitHostPort(address)
+	return port
+}
+
+func (s *server) start(t testing.TB) {
+	args := append([]string{"--bind", "127.0.0.1", "--port", port(s.address), "--save", "", "--dir", t.TempDir()}, s.args...)
+	s.Process = testserver.Start(t, exec.Command(testserver.Find(t, "redis-server"), args...), testserver.Listening(s.address))
+}
+
+// client has go-redis's defaults, under which a context does not end a read.
+func (s *server) client(t testing.TB) redis.UniversalClient {
+	c := redis.NewClient(&redis.Options{Addr: s.address})
+	t.Cleanup(func() { _ = c.Close() })
+	return c
+}
+
+// A cluster is three real servers, each with a third of the slots.
+type cluster []string
+
+func startCluster(t *testing.T) cluster {
+	var addresses cluster
+	var nodes []redis.UniversalClient
+	for i, slots := range [][2]int{{0, 5460}, {5461, 10922}, {10923, 16383}} {
+		bus := port(testserver.FreeAddress(t))
+		s := startRedis(t, "--cluster-enabled", "yes", "--cluster-port", bus)
+		node := s.client(t)
+		must(t, node.ClusterAddSlotsRange(ctx, slots[0], slots[1]).Err())
+		must(t, node.Do(ctx, "cluster", "set-config-epoch", i+1).Err())
+		for _, earlier := range nodes {
+			must(t, earlier.Do(ctx, "cluster", "meet", "127.0.0.1", port(s.address), bus).Err())
+		}
+		addresses, nodes = append(addresses, s.address), append(nodes, node)
+	}
+	for _, node := range nodes {
+		testserver.Await(t, func() error {
+			if info := node.ClusterInfo(ctx).Val(); !strings.Contains(info, "cluster_state:ok") {
+				return errors.New(info)
+			}
+			return nil
+		})
+	}
+	return addresses
+}
+
+func (c cluster) client(t testing.TB) redis.UniversalClient {
+	client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: c})
+	t.Cleanup(func() { _ = client.Close() })
+	return client
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// A process is a limiter with a connection of its own.
+type process struct {
+	*limit.Limiter
+	trips atomic.Int64
+
+	mu      sync.Mutex
+	reports []error
+}
+
+// newProcess is patient unless told otherwise, so that a busy machine is not
+// taken for an outage.
+func newProcess(t testing.TB, client redis.UniversalClient, opts ...redisstore.Option) *process {
+	p := new(process)
+	client.AddHook(p)
+	opts = append([]redisstore.Option{redisstore.WithTimeout(30 * time.Second)}, opts...)
+	store, err := redisstore.New(ctx, client, "test", opts...)
+	must(t, err)
+	p.trips.Store(0)
+	p.Limiter = limit.New((*limit.Store)(store))
+	p.ReportTo(func(err error) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.reports = append(p.reports, err)
+	})
+	return p
+}
+
+func (p *process) DialHook(next redis.DialHook) redis.DialHook { return next }
+
+func (p *process) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return next
+}
+
+func (p *process) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+	return func(ctx context.Context, cmd redis.Cmder) error {
+		if cmd.Name() == "evalsha" {
+			p.trips.Add(1)
+		}
+		return next(ctx, cmd)
+	}
+}
+
+func (p *process) single(name string, a limit.Algorithm, count int64, per time.Duration) limit.Claim {
+	return limit.Claim{Rule: p.Single(name, limit.Rate{Algorithm: a, Count: count, Per: per})}
+}
+
+func (p *process) keyed(a limit.Algorithm, count int64, per time.Duration, key string) limit.Claim {
+	rule := p.Keyed("key", limit.Rate{Algorithm: a, Count: count, Per: per}, 100)
+	return limit.Claim{Rule: rule, Key: limit.Key{Kind: "email", Value: key}}
+}
+
+// offer makes n calls and returns how many were allowed.
+func (p *process) offer(n int, claims ...limit.Claim) (allowed int) {
+	for range n {
+		if p.Take(ctx, time.Now(), claims...).Allowed() {
+			allowed++
+		}
+	}
+	return allowed
+}
+
+func (p *process) wantNoFallbacks(t *testing.T) {
+	t.Helper()
+	if _, fallbacks := p.Health(); fallbacks > 0 {
+		t.Errorf("%d calls fell back on local limits: %v", fallbacks, p.reported())
+	}
+}
+
+func (p *process) reported() []error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.reports
+}
+
+// awaitRecovery keeps calling, since only calls set off a probe.
+func (p *process) awaitRecovery(t *testing.T) {
+	claim := p.single("traffic", limit.FixedWindow, 500, time.Millisecond)
+	testserver.Await(t, func() error {
+		p.offer(1, claim)
+		if down, _ := p.Health(); down {
+			return errors.New("the store is still taken to be down")
+		}
+		return nil
+	})
+}
+
+func eachAlgorithm(t *testing.T, test func(*testing.T, limit.Algorithm)) {
+	for a := range limit.Algorithms {
+		t.Run(a.String(), func(t *testing.T) { test(t, a) })
+	}
+}
