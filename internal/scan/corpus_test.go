@@ -33,11 +33,11 @@ func corpus[Row any](t *testing.T, name string) (rows []Row) {
 // removed returns which bytes of text the first pass takes out.
 func removed(text string) []bool {
 	gone := make([]bool, len(text))
-	Default().Append(nil, text, &Counts{Observe: func(_, _, seen string, start, end int) {
-		for i := start; i < end && seen == text; i++ {
+	Default().Append(nil, text, func(f Find) {
+		for i := f.Start; i < f.End && f.Text == text; i++ {
 			gone[i] = true
 		}
-	}})
+	})
 	return gone
 }
 

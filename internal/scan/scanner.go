@@ -99,26 +99,26 @@ func build(config Config) *Scanner {
 func (s *Scanner) finds(kind Kind) bool { return s.enabled&(1<<kind) != 0 }
 
 // Append adds the redacted text to dst and reports true. If text is clean, it
-// returns dst as it is and false. Counts may be nil.
-func (s *Scanner) Append(dst []byte, text string, counts *Counts) (out []byte, changed bool) {
-	return s.AppendField(dst, "", text, counts)
+// returns dst as it is and false.
+func (s *Scanner) Append(dst []byte, text string, observe Observer) (out []byte, changed bool) {
+	return s.AppendField(dst, "", text, observe)
 }
 
 // AppendField is [Scanner.Append] for the value of a field. The field's name
 // counts as the words before text: "phone" makes 5550100 a phone number, and
 // "version" makes 1.2.3.4 no address.
-func (s *Scanner) AppendField(dst []byte, field, text string, counts *Counts) (out []byte, changed bool) {
+func (s *Scanner) AppendField(dst []byte, field, text string, observe Observer) (out []byte, changed bool) {
 	from := s.anchors.first(text)
 	if from == len(text) && len(s.custom) == 0 {
 		return dst, false
 	}
-	return s.redact(dst, field, text, from, counts)
+	return s.redact(dst, field, text, from, observe)
 }
 
 // AppendNumber is [Scanner.AppendField] for a number as JSON writes it. A whole
 // number can be a card, or what its field calls a phone or an SSN; one that its
 // field calls an id, a time or an amount is left alone.
-func (s *Scanner) AppendNumber(dst []byte, field, number string, counts *Counts) (out []byte, changed bool) {
+func (s *Scanner) AppendNumber(dst []byte, field, number string, observe Observer) (out []byte, changed bool) {
 	if len(s.custom) == 0 && (len(number) < minPhone || strings.ContainsAny(number, "-.eE")) {
 		return dst, false
 	}
@@ -126,14 +126,14 @@ func (s *Scanner) AppendNumber(dst []byte, field, number string, counts *Counts)
 	if c, near := f.cueBefore(0); near && c >= idCue {
 		return dst, false
 	}
-	return s.AppendField(dst, field, number, counts)
+	return s.AppendField(dst, field, number, observe)
 }
 
 // redact repeats its pass until nothing changes, because a marker can give its
 // neighbour the boundary that it lacked. So redacting twice changes nothing.
-func (s *Scanner) redact(dst []byte, field, text string, from int, counts *Counts) ([]byte, bool) {
+func (s *Scanner) redact(dst []byte, field, text string, from int, observe Observer) ([]byte, bool) {
 	start := len(dst)
-	dst, last, changed := s.pass(dst, field, text, from, counts)
+	dst, last, changed := s.pass(dst, field, text, from, observe)
 	if !changed {
 		return dst, false
 	}
@@ -144,7 +144,7 @@ func (s *Scanner) redact(dst []byte, field, text string, from int, counts *Count
 		}
 		text = mem.String(dst[start:])
 		var kind Kind
-		if dst, kind, changed = s.pass(dst, field, text, s.anchors.first(text), counts); !changed {
+		if dst, kind, changed = s.pass(dst, field, text, s.anchors.first(text), observe); !changed {
 			return dst, true
 		}
 		dst, last = append(dst[:start], dst[end:]...), kind
@@ -159,7 +159,7 @@ type match struct {
 }
 
 // pass replaces every match once. Matches that overlap become one marker.
-func (s *Scanner) pass(dst []byte, field, text string, from int, counts *Counts) (out []byte, last Kind, changed bool) {
+func (s *Scanner) pass(dst []byte, field, text string, from int, observe Observer) (out []byte, last Kind, changed bool) {
 	f := finder{Scanner: s, field: field, text: text, at: from}
 	var custom []match
 	if len(s.custom) > 0 {
@@ -177,11 +177,8 @@ func (s *Scanner) pass(dst []byte, field, text string, from int, counts *Counts)
 		if m.start >= copied {
 			dst = append(append(dst, text[copied:m.start]...), s.markers[m.kind]...)
 			last, changed = m.kind, true
-			if counts != nil {
-				counts.add(m.kind, s.names[m.kind])
-				if counts.Observe != nil {
-					counts.Observe(s.names[m.kind], field, text, m.start, m.end)
-				}
+			if observe != nil {
+				observe(Find{m.kind, s.names[m.kind], field, text, m.start, m.end})
 			}
 		}
 		copied = max(copied, m.end)

@@ -50,14 +50,6 @@ func TestConfig(t *testing.T) {
 	}
 }
 
-func TestCounts(t *testing.T) {
-	var counts Counts
-	Default().Append(nil, "a@example.com, b@example.com, 203.0.113.7", &counts)
-	if got := counts.ByKind(); !maps.Equal(got, map[string]uint64{"EMAIL": 2, "IP": 1}) {
-		t.Error(got)
-	}
-}
-
 func TestNoAllocation(t *testing.T) {
 	buffer := make([]byte, 0, 1024)
 	for text := range cases(harmless + allFound) {

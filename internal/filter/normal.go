@@ -1,0 +1,116 @@
+package filter
+
+import (
+	"net/netip"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// appendNormal adds the one spelling of text that is hashed, so that equal
+// things match however they were typed. Stored hashes depend on it: a change
+// here makes old ones unfindable.
+func appendNormal(dst []byte, text string) []byte {
+	var all byte
+	for i := range len(text) {
+		all |= text[i]
+	}
+	if all >= utf8.RuneSelf {
+		if !utf8.ValidString(text) {
+			return append(dst, text...)
+		}
+		if text = strings.TrimSpace(text); isEmail(text) {
+			text = strings.ToLower(text)
+		}
+		text = norm.NFC.String(text)
+	}
+	text = strings.TrimSpace(text)
+	if isEmail(text) {
+		start := len(dst)
+		dst = append(dst, text...)
+		for i, c := range dst[start:] {
+			if c-'A' < 26 {
+				dst[start+i] = c + 'a' - 'A'
+			}
+		}
+		return dst
+	}
+	if out, ok := appendPhone(dst, text); ok {
+		return out
+	}
+	if address, ok := parseAddress(text); ok {
+		return address.AppendTo(dst)
+	}
+	return append(dst, text...)
+}
+
+func isEmail(text string) bool {
+	return strings.IndexByte(text, '@') > 0 && strings.IndexByte(text, ' ') < 0
+}
+
+// appendPhone adds an international number in E.164. A national one is left as
+// it is, because nothing says which country it is in.
+func appendPhone(dst []byte, text string) ([]byte, bool) {
+	text = strings.TrimPrefix(strings.TrimPrefix(text, "tel:"), "(")
+	switch {
+	case strings.HasPrefix(text, "+"):
+		text = text[1:]
+	case strings.HasPrefix(text, "00") && strings.Contains(text, " "): // and is no padded id
+		text = text[2:]
+	default:
+		return dst, false
+	}
+	out := append(dst, '+') //nolint:gocritic // dst stays as it is if text is no phone number
+	for i, r := range text {
+		switch {
+		case r == '0' && i > 0 && strings.HasPrefix(text[i-1:], "(0)"): // dialled only within the country
+		case '0' <= r && r <= '9':
+			out = append(out, byte(r))
+		case !strings.ContainsRune(" -./()\u00a0\u202f\u2010\u2011\u2013", r):
+			return dst, false
+		}
+	}
+	digits := out[len(dst)+1:]
+	return out, len(digits) >= 7 && len(digits) <= 15 && digits[0] != '0'
+}
+
+// parseAddress reads an IP address, and drops its port, brackets and zone.
+func parseAddress(text string) (netip.Addr, bool) {
+	colons := strings.Count(text, ":")
+	switch {
+	case strings.HasPrefix(text, "["):
+		text, _, _ = strings.Cut(text[1:], "]")
+	case colons == 1:
+		var port string
+		if text, port, _ = strings.Cut(text, ":"); strings.Trim(port, "0123456789") != "" {
+			return netip.Addr{}, false
+		}
+	}
+	text, _, _ = strings.Cut(text, "%")
+	// A failure to parse allocates, so what is plainly no address is turned away first.
+	if colons < 2 && strings.Count(text, ".") != 3 || strings.Trim(text, "0123456789abcdefABCDEF:.") != "" {
+		return netip.Addr{}, false
+	}
+	address, err := netip.ParseAddr(text)
+	return address.Unmap(), err == nil
+}
+
+// appendNetwork adds the /24 or /48 network of an address, or of a smaller network.
+func appendNetwork(dst []byte, text string) ([]byte, bool) {
+	text = strings.TrimSpace(text)
+	address, ok := parseAddress(text)
+	bits := address.BitLen()
+	if !ok && strings.Contains(text, "/") {
+		network, err := netip.ParsePrefix(text)
+		address, bits, ok = network.Addr(), network.Bits(), err == nil
+	}
+	if !ok {
+		return dst, false
+	}
+	most := 48
+	if address.Is4() {
+		most = 24
+	}
+	return netip.PrefixFrom(address, min(bits, most)).Masked().AppendTo(dst), true
+}

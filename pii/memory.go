@@ -1,0 +1,114 @@
+package pii
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+)
+
+// maxVaultBytes bounds a MemoryVault. Each entry and each subject is charged
+// entryCost besides its text.
+const maxVaultBytes, entryCost = 256 << 20, 200
+
+// A MemoryVault is a [Vault] for one process, lost when that ends. Past 256 MiB
+// it refuses new entries, and their fields are masked. It has no goroutine:
+// what has expired is destroyed when the vault is next used.
+type MemoryVault struct {
+	mu         sync.Mutex
+	entries    map[vaultKey]*memoryEntry
+	size       int
+	nextExpiry time.Time // zero if nothing expires
+}
+
+type vaultKey struct{ tenant, key string }
+
+type memoryEntry struct {
+	value    []byte
+	subjects map[string]bool
+	expires  time.Time
+	size     int
+}
+
+// NewMemoryVault returns an empty vault.
+func NewMemoryVault() *MemoryVault { return new(MemoryVault) }
+
+// Put implements [Vault].
+func (v *MemoryVault) Put(_ context.Context, entry VaultEntry) ([]byte, error) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.expire()
+	key, size := vaultKey{entry.Tenant, entry.Key}, 0
+	stored := v.entries[key]
+	if stored == nil {
+		stored = &memoryEntry{value: bytes.Clone(entry.Value), subjects: map[string]bool{}, expires: entry.Expires}
+		size += entryCost + len(entry.Tenant) + len(entry.Key) + len(entry.Value)
+	}
+	if entry.Subject != "" && !stored.subjects[entry.Subject] {
+		size += entryCost + len(entry.Subject)
+	}
+	if v.size+size > maxVaultBytes {
+		return nil, errors.New("pii: the memory vault is full; use a durable one")
+	}
+	if v.entries == nil {
+		v.entries = map[vaultKey]*memoryEntry{}
+	}
+	if entry.Subject != "" {
+		stored.subjects[entry.Subject] = true
+	}
+	v.entries[key], v.size, stored.size = stored, v.size+size, stored.size+size
+	v.noteExpiry(stored.expires)
+	return bytes.Clone(stored.value), nil
+}
+
+// Get implements [Vault].
+func (v *MemoryVault) Get(_ context.Context, tenant, key string) (value []byte, found bool, err error) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.expire()
+	if stored := v.entries[vaultKey{tenant, key}]; stored != nil {
+		return bytes.Clone(stored.value), true, nil
+	}
+	return nil, false, nil
+}
+
+// Erase destroys a subject's entries, so that their tokens and pseudonyms lead nowhere.
+func (v *MemoryVault) Erase(tenant, subject string) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.destroy(func(key vaultKey, e *memoryEntry) bool { return key.tenant == tenant && e.subjects[subject] })
+}
+
+func (v *MemoryVault) noteExpiry(expires time.Time) {
+	if !expires.IsZero() && (v.nextExpiry.IsZero() || expires.Before(v.nextExpiry)) {
+		v.nextExpiry = expires
+	}
+}
+
+func (v *MemoryVault) expire() {
+	now := time.Now()
+	if v.nextExpiry.IsZero() || now.Before(v.nextExpiry) {
+		return
+	}
+	v.nextExpiry = time.Time{}
+	v.destroy(func(_ vaultKey, e *memoryEntry) bool {
+		if now.Before(e.expires) {
+			v.noteExpiry(e.expires)
+			return false
+		}
+		return !e.expires.IsZero()
+	})
+}
+
+func (v *MemoryVault) destroy(doomed func(vaultKey, *memoryEntry) bool) {
+	maps.DeleteFunc(v.entries, func(key vaultKey, e *memoryEntry) bool {
+		if !doomed(key, e) {
+			return false
+		}
+		clear(e.value)
+		v.size -= e.size
+		return true
+	})
+}
