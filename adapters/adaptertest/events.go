@@ -1,0 +1,95 @@
+package adaptertest
+
+import (
+	"context"
+	"errors"
+	"math"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+type payload struct {
+	Marker string `json:"marker"`
+	Value  any    `json:"value,omitempty"`
+}
+
+var definition = sync.OnceValue(func() *snapshot.Definition {
+	return must(inside.Define[payload](event.Declaration{Name: "adaptertest.checked"}))
+})
+
+// must is for the suite's own events, which cannot be faulty.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic("adaptertest: " + err.Error())
+	}
+	return value
+}
+
+// event returns an event with a marker of its own and the least of envelopes.
+func (t *trial) event(value any) *event.Event { return t.eventIn(context.Background(), value) }
+
+func (t *trial) eventIn(ctx context.Context, value any) *event.Event {
+	t.mu.Lock()
+	n := t.made
+	t.made++
+	t.mu.Unlock()
+	var letters [5]byte
+	for i := range letters {
+		letters[i], n = 'a'+byte(n%26), n/26
+	}
+	e := must(inside.New(ctx, definition(), payload{"mark" + string(letters[:]) + "end", value}))
+	inside.Of(e).Severity = uint8(max(event.Info, t.MinSeverity))
+	return e
+}
+
+func (t *trial) events(n int) []*event.Event {
+	events := make([]*event.Event, n)
+	for i := range events {
+		events[i] = t.event(i)
+	}
+	return events
+}
+
+// full returns an event in which every part of the envelope that is text has that text.
+func (t *trial) full(text string) *event.Event {
+	ctx := event.WithTenant(context.Background(), text)
+	ctx = event.WithCausationID(event.WithRequestID(ctx, text), text)
+	ctx = event.WithClient(ctx, event.Client{Address: "192.0.2.0/24", UserAgent: text})
+	ctx = event.WithActor(ctx, event.Actor{Type: text, ID: text, Roles: []string{text}, Impersonator: &event.Actor{ID: text}})
+	e := t.eventIn(ctx, text)
+	r := inside.Of(e)
+	r.Origin = snapshot.NewOrigin(snapshot.Source{Service: text, Version: text, Host: text, Environment: text, Deployment: text})
+	r.TraceID, r.SpanID, r.TraceFlags = [16]byte{1, 2, 15: 3}, [8]byte{4, 7: 5}, 1
+	r.SampleRate, r.Seq, r.Stored = 0.25, 41, true
+	return e
+}
+
+var awkwardTexts = []string{
+	"two\nlines\r\n", "nul\x00 and escape\x1b[31m", "bad \xff byte", `"quoted", \ and <tagged>`, "%s %d {{.}}",
+	"日本語 \u2028 🦊", " ",
+}
+
+func awkwardValues() []any {
+	var deep any = "bottom"
+	for range 24 {
+		deep = map[string]any{"down": deep}
+	}
+	return []any{
+		math.NaN(), math.Inf(-1), uint64(math.MaxUint64), int64(math.MinInt64), 1e-320, false, []byte{0, 0xff, '\n'},
+		time.Unix(1, 1), errors.New("it failed"), []any{}, map[string]any{}, []any{1, "a", nil, []any{true}}, deep,
+		map[string]any{"": 1, "a.b": nil, "line\nbreak": 2, "level": "fatal", "time": 0, "name": []int{1}, "msg": 3},
+		strings.Repeat("é", 5000),
+	}
+}
+
+var filler = sync.OnceValue(func() *event.Event {
+	return must(inside.New(context.Background(), definition(), payload{Marker: strings.Repeat("recycled", 4)}))
+})
+
+// recycle overwrites e in place, so that an adapter which kept it shows.
+func recycle(e *event.Event) { inside.Of(e).Payload.CopyFrom(&inside.Of(filler()).Payload) }
