@@ -63,7 +63,7 @@ func (g *Gate) SharesKeys() bool { return g.config.Store != nil && len(g.perKey)
 // Admit reports whether an event goes on. One that does not comes with
 // [ErrLimited], unless it was left out of a sample.
 func (g *Gate) Admit(ctx context.Context, r *snapshot.Record) (keep bool, err error) {
-	if r.Severity >= g.config.BypassSeverity {
+	if r.Severity >= g.config.BypassSeverity || r.Frozen() { // a frozen event has passed before
 		return true, nil
 	}
 	refuser, retryAfter := g.take(ctx, r, r.Now())
@@ -80,7 +80,7 @@ func (g *Gate) Admit(ctx context.Context, r *snapshot.Record) (keep bool, err er
 	case rate == nil:
 		err = ErrLimited
 	// The draw must not follow the trace: a loop in one request would then pass
-	// whole or not at all, and a sampler's later draw would be no new one.
+	// whole or not at all.
 	case rand.Float64() < *rate:
 		keep = true
 		r.Thin(*rate)

@@ -3,6 +3,7 @@ package sample
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 	"math/rand/v2"
 )
 
@@ -17,13 +18,16 @@ func CheckRate(rate float64) error {
 // draw returns a number in [0, 1), which keeps an event if it is below the rate.
 // A trace has the same number in every service and every release, so a trace
 // that is kept at one rate is kept at all higher ones.
-func draw(trace *[16]byte) float64 {
+//
+// Rates may only be multiplied if their draws are independent. So the rate of any
+// earlier draw goes into the number; it is zero for the first, and then falls.
+func draw(trace *[16]byte, earlier float64) float64 {
 	high, low := binary.BigEndian.Uint64(trace[:8]), binary.BigEndian.Uint64(trace[8:])
 	if high|low == 0 {
 		return rand.Float64()
 	}
 	// Ids are mixed because some tracers count up, or begin with the time.
-	return float64(mix(mix(high)^low)>>11) / (1 << 53)
+	return float64(mix(mix(high^math.Float64bits(earlier))^low)>>11) / (1 << 53)
 }
 
 // mix is one step of SplitMix64.

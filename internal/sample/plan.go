@@ -107,11 +107,15 @@ func (p *Plan) Rate(e *event.Event) float64 {
 
 // Keep decides on e, and notes the rate on it if it is kept.
 func (p *Plan) Keep(e *event.Event) bool {
-	r, rate := inside.Of(e), p.Rate(e)
+	r := inside.Of(e)
+	if r.Frozen() { // it has passed before, and adapters may be reading it
+		return true
+	}
+	rate := p.Rate(e)
 	if rate == 1 {
 		return true
 	}
-	if draw(&r.TraceID) >= rate {
+	if draw(&r.TraceID, r.SampleRate) >= rate {
 		return false
 	}
 	r.Thin(rate)

@@ -2,11 +2,11 @@ package snapshot
 
 import "time"
 
-// Now returns the present without reading the clock again, by taking the moment
-// of the call for it. Unlike Time, no field of the payload can set it.
-func (e *Envelope) Now() time.Time {
-	if e.Called.IsZero() {
+// Now returns the present. It spares a second reading of the clock by taking the
+// moment of the call, which unlike Time no payload can set, if that was just now.
+func (r *Record) Now() time.Time {
+	if r.Released || r.Called.IsZero() {
 		return time.Now()
 	}
-	return e.Called
+	return r.Called
 }

@@ -1,0 +1,81 @@
+package sampling
+
+import (
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/sample"
+)
+
+// A Step is one step of [ByLoad].
+type Step struct {
+	Above int     // events a second
+	Rate  float64 // what the rate is multiplied by, from 0 to 1
+}
+
+var defaultSteps = []Step{{1000, 0.5}, {10_000, 0.1}, {50_000, 0.01}}
+
+// ByLoad lowers the rate as volume rises: the highest step that the volume is
+// above multiplies it. With no steps given, it halves above 1,000 events a
+// second, and is a tenth above 10,000 and a hundredth above 50,000.
+//
+// Volume is the events offered to the sampler in this second so far or in the
+// one before, whichever is more.
+func ByLoad(steps ...Step) Sampler {
+	if len(steps) == 0 {
+		steps = defaultSteps
+	}
+	for i, step := range steps {
+		err := sample.CheckRate(step.Rate)
+		switch {
+		case step.Above < 1:
+			err = fmt.Errorf("its Above is %d; it must be at least 1", step.Above)
+		case i > 0 && (step.Above <= steps[i-1].Above || step.Rate > steps[i-1].Rate):
+			err = fmt.Errorf("it must have a greater Above and no greater Rate than step %d", i)
+		}
+		if err != nil {
+			return faulty(fmt.Sprintf("ByLoad: step %d", i+1), err)
+		}
+	}
+	l := &load{steps: slices.Clone(steps), start: time.Now()}
+	return builtin{l.Sample, func(p *sample.Plan) error {
+		p.Adjusters = append(p.Adjusters, l)
+		return nil
+	}}
+}
+
+// A load counts without a lock. A few events may land in the wrong second at
+// its turn, which moves a step a little and biases nothing.
+type load struct {
+	steps []Step
+	start time.Time
+
+	_                        [64]byte // keeps what every call writes off the line that it only reads
+	second, count, lastCount atomic.Int64
+}
+
+func (l *load) Sample(e *event.Event, rate float64) float64 {
+	volume := l.add(int64(inside.Of(e).Now().Sub(l.start) / time.Second))
+	for _, step := range slices.Backward(l.steps) {
+		if volume > int64(step.Above) {
+			return rate * step.Rate
+		}
+	}
+	return rate
+}
+
+// add counts an event in the given second, and returns the volume.
+func (l *load) add(second int64) int64 {
+	if current := l.second.Load(); second > current && l.second.CompareAndSwap(current, second) {
+		ended := l.count.Swap(0)
+		if second > current+1 {
+			ended = 0
+		}
+		l.lastCount.Store(ended)
+	}
+	return max(l.count.Add(1), l.lastCount.Load())
+}

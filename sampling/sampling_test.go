@@ -1,0 +1,265 @@
+package sampling_test
+
+import (
+	"context"
+	"math"
+	"strconv"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/sample"
+	"github.com/e11y-go/e11y/sampling"
+)
+
+type fields = map[string]any
+
+func newPlan(t testing.TB, samplers ...sampling.Sampler) *sample.Plan {
+	t.Helper()
+	p, err := sample.NewPlan(samplers)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
+func declare(t testing.TB, declared event.Declaration, payload fields) *event.Event {
+	t.Helper()
+	d, err := inside.Define[fields](declared)
+	if err != nil {
+		t.Fatal(err)
+	}
+	e, err := inside.New(event.WithTenant(context.Background(), "acme"), d, payload)
+	if err != nil {
+		t.Fatal(err)
+	}
+	inside.Of(e).Called = time.Time{} // so each use counts as a new call
+	return e
+}
+
+func newEvent(t testing.TB, name string, severity event.Severity, payload fields) *event.Event {
+	return declare(t, event.Declaration{Name: name, Severity: severity}, payload)
+}
+
+func wantRate(t *testing.T, p *sample.Plan, e *event.Event, want float64) {
+	t.Helper()
+	if got := p.Rate(e); got != want {
+		t.Errorf("the rate is %v, want %v, for %s", got, want, e.AppendJSON(nil))
+	}
+}
+
+func TestPrecedenceOfFixedRates(t *testing.T) {
+	p := newPlan(t,
+		sampling.ByName("cache.hit", 0.2), sampling.ByName("cache.*", 0.3), sampling.BySeverity(event.Debug, 0.4), sampling.Rate(0.5),
+	)
+	wantRate(t, p, declare(t, event.Declaration{Name: "cache.hit", Severity: event.Debug, SampleRate: new(0.1)}, nil), 0.1)
+	wantRate(t, p, declare(t, event.Declaration{Name: "cache.hit", SampleRate: new(0.0)}, nil), 0)
+	wantRate(t, p, newEvent(t, "cache.hit", event.Debug, nil), 0.2)
+	wantRate(t, p, newEvent(t, "cache.miss", event.Debug, nil), 0.3)
+	wantRate(t, p, newEvent(t, "other", event.Debug, nil), 0.4)
+	wantRate(t, p, newEvent(t, "other", event.Warn, nil), 0.5)
+	wantRate(t, newPlan(t), newEvent(t, "other", event.Debug, nil), 1)
+}
+
+func TestErrorsAreKeptUnlessAskedOtherwise(t *testing.T) {
+	none := sampling.Func(func(*event.Event, float64) float64 { return 0 })
+	p := newPlan(t, sampling.Rate(0), sampling.ByName("order.*", 0), none)
+	wantRate(t, p, newEvent(t, "order.failed", event.Error, nil), 1)
+	wantRate(t, p, newEvent(t, "crash", event.Fatal, nil), 1)
+
+	raised := declare(t, event.Declaration{Name: "request", SampleRate: new(0.01)}, nil)
+	if err := raised.SetSeverity(event.Error); err != nil {
+		t.Fatal(err)
+	}
+	wantRate(t, newPlan(t), raised, 1)
+	wantRate(t, newPlan(t), declare(t, event.Declaration{Name: "a", Severity: event.Error, SampleRate: new(0.1)}, nil), 0.1)
+
+	p = newPlan(t, sampling.BySeverity(event.Error, 0.5))
+	wantRate(t, p, newEvent(t, "a", event.Error, nil), 0.5)
+	wantRate(t, p, newEvent(t, "a", event.Fatal, nil), 1)
+}
+
+func TestByValue(t *testing.T) {
+	half := sampling.Func(func(_ *event.Event, rate float64) float64 { return rate / 2 })
+	p := newPlan(t,
+		sampling.KeepAbove("amount", 1000), sampling.KeepBelow("stock.left", 1),
+		sampling.KeepEqual("status", "402", "refunded", "true"), sampling.KeepEqual("@tenant", "initech"),
+		half, sampling.Rate(0.5), // listed last, they still cannot undo the above
+	)
+	for _, kept := range []fields{
+		{"amount": 1000.01}, {"amount": 1001}, {"amount": uint64(math.MaxUint64)}, {"amount": "1200.50"},
+		{"stock": fields{"left": 0}}, {"status": 402}, {"status": "refunded"}, {"status": true},
+	} {
+		wantRate(t, p, newEvent(t, "a", event.Info, kept), 1)
+	}
+	for _, other := range []fields{
+		{}, {"amount": 1000}, {"amount": nil}, {"amount": "many"}, {"amount": math.NaN()}, {"stock": fields{"left": ""}}, {"status": 200},
+	} {
+		wantRate(t, p, newEvent(t, "a", event.Info, other), 0.25)
+	}
+	wantRate(t, newPlan(t, sampling.Rate(0), sampling.KeepEqual("@tenant", "acme")), newEvent(t, "a", event.Info, nil), 1)
+}
+
+func TestAnImpossibleRateIsBroughtIntoRange(t *testing.T) {
+	for _, c := range [][2]float64{{-1, 0}, {7, 1}, {math.NaN(), 1}} {
+		p := newPlan(t, sampling.Func(func(*event.Event, float64) float64 { return c[0] }))
+		wantRate(t, p, newEvent(t, "a", event.Info, nil), c[1])
+	}
+}
+
+func TestBuiltInSamplersWorkInsideYourOwn(t *testing.T) {
+	e := newEvent(t, "a", event.Info, nil)
+	for want, s := range map[float64]sampling.Sampler{
+		0.1: sampling.Rate(0.1), 0.2: sampling.ByName("*", 0.2), 0.3: sampling.BySeverity(event.Info, 0.3), 0.9: sampling.ByName("b", 0),
+	} {
+		if got := s.Sample(e, 0.9); got != want {
+			t.Errorf("got %v, want %v", got, want)
+		}
+	}
+}
+
+// spread offers e n times, evenly over d.
+func spread(p *sample.Plan, e *event.Event, n int, d time.Duration) {
+	for range n {
+		time.Sleep(d / time.Duration(n))
+		p.Rate(e)
+	}
+}
+
+func TestErrorSpike(t *testing.T) {
+	for name, c := range map[string]struct {
+		options         []sampling.SpikeOption
+		usual, minutes  int // errors a minute, and for how long
+		harmless, spike int // errors in the last minute
+		hold            time.Duration
+	}{
+		"by count":             {nil, 0, 0, 99, 100, 5 * time.Minute},
+		"by baseline":          {nil, 10, 30, 29, 32, 5 * time.Minute},
+		"after a long quiet":   {nil, 0, 600, 9, 10, 5 * time.Minute},
+		"with a high baseline": {nil, 60, 30, 99, 100, 5 * time.Minute},
+		"as configured": {[]sampling.SpikeOption{
+			sampling.WithThreshold(500), sampling.WithFactor(math.Inf(1)), sampling.WithHold(time.Minute),
+		}, 0, 30, 499, 500, time.Minute},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				p := newPlan(t, sampling.Rate(0.1), sampling.ErrorSpike(c.options...))
+				info, failure := newEvent(t, "a", event.Info, nil), newEvent(t, "b", event.Error, nil)
+				for range c.minutes {
+					if spread(p, failure, c.usual, time.Minute); c.usual == 0 {
+						time.Sleep(time.Minute)
+					}
+					wantRate(t, p, info, 0.1)
+				}
+				spread(p, failure, c.harmless-c.usual, 0)
+				wantRate(t, p, info, 0.1)
+				spread(p, failure, c.spike-c.harmless, 0)
+				wantRate(t, p, info, 1)
+				time.Sleep(c.hold - time.Second)
+				wantRate(t, p, info, 1)
+				time.Sleep(time.Second)
+				wantRate(t, p, info, 0.1)
+			})
+		})
+	}
+}
+
+func TestANewLevelOfErrorsBecomesTheBaseline(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newPlan(t, sampling.Rate(0.1), sampling.ErrorSpike())
+		info, failure := newEvent(t, "a", event.Info, nil), newEvent(t, "b", event.Error, nil)
+		time.Sleep(time.Hour)
+		spread(p, failure, 50, time.Minute)
+		wantRate(t, p, info, 1)
+		spread(p, failure, 50*20, 20*time.Minute)
+		wantRate(t, p, info, 0.1)
+	})
+}
+
+func TestByLoad(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, e := newPlan(t, sampling.ByLoad(), sampling.Rate(0.5)), newEvent(t, "a", event.Info, nil)
+		for _, c := range []struct {
+			volume int
+			want   float64
+		}{{999, 0.5}, {1000, 0.25}, {10_000, 0.05}, {50_000, 0.005}, {2000, 0.005}, {5, 0.25}, {5, 0.5}, {20_000, 0.05}} {
+			time.Sleep(time.Second)
+			spread(p, e, c.volume, 0)
+			wantRate(t, p, e, c.want)
+		}
+		time.Sleep(2 * time.Second)
+		wantRate(t, p, e, 0.5)
+	})
+}
+
+func TestStratified(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newPlan(t, sampling.Rate(0.01), sampling.Stratified(3, time.Minute, "status", "plan"))
+		strata := []*event.Event{
+			newEvent(t, "a", event.Info, fields{"status": 200, "plan": 1}),
+			newEvent(t, "a", event.Info, fields{"status": 20, "plan": "01"}),
+			newEvent(t, "a", event.Info, fields{"status": 200}),
+			newEvent(t, "a", event.Info, fields{"plan": 200}),
+			newEvent(t, "a", event.Warn, fields{"status": 200}),
+			newEvent(t, "b", event.Info, fields{"status": 200}),
+		}
+		for range 2 {
+			for _, e := range strata {
+				for _, want := range []float64{1, 1, 1, 0.01, 0.01} {
+					wantRate(t, p, e, want)
+				}
+			}
+			time.Sleep(time.Minute)
+		}
+	})
+}
+
+func TestEndlessStrataDoNotKeepEverything(t *testing.T) {
+	p, e, kept := newPlan(t, sampling.Rate(0), sampling.Stratified(2, time.Hour, "id")), newEvent(t, "a", event.Info, nil), 0.0
+	for i := range 5000 {
+		e := e.Clone()
+		if err := e.Set("id", strconv.Itoa(i)); err != nil {
+			t.Fatal(err)
+		}
+		kept += p.Rate(e)
+	}
+	if kept != 2000 {
+		t.Errorf("%v kept", kept)
+	}
+}
+
+func TestBadSettingsAreNamed(t *testing.T) {
+	step := func(above int, rate float64) sampling.Step { return sampling.Step{Above: above, Rate: rate} }
+	for want, s := range map[string]sampling.Sampler{
+		"a sampler is nil":                nil,
+		"a sampler is":                    sampling.Func(nil),
+		"Rate: the rate is 1.5":           sampling.Rate(1.5),
+		"Rate: the rate is -0.1":          sampling.Rate(-0.1),
+		"Rate: the rate is NaN":           sampling.Rate(math.NaN()),
+		`ByName("a"): the rate is 10`:     sampling.ByName("a", 10),
+		`ByName("a b"): pattern`:          sampling.ByName("a b", 1),
+		"BySeverity: 0 is not":            sampling.BySeverity(0, 1),
+		"BySeverity(warn): the rate is 2": sampling.BySeverity(event.Warn, 2),
+		"KeepAbove: a field's name":       sampling.KeepAbove("", 1),
+		"KeepAbove: the field must be":    sampling.KeepAbove("@tenant", 1),
+		"KeepBelow: the threshold":        sampling.KeepBelow("a", math.NaN()),
+		"KeepEqual: it needs a value":     sampling.KeepEqual("a"),
+		"ErrorSpike: an option is nil":    sampling.ErrorSpike(nil),
+		"ErrorSpike: WithThreshold":       sampling.ErrorSpike(sampling.WithThreshold(0)),
+		"ErrorSpike: WithFactor":          sampling.ErrorSpike(sampling.WithFactor(1)),
+		"ErrorSpike: WithHold":            sampling.ErrorSpike(sampling.WithHold(0)),
+		"ByLoad: step 1: its Above":       sampling.ByLoad(step(0, 1)),
+		"ByLoad: step 1: the rate":        sampling.ByLoad(step(1, 2)),
+		"ByLoad: step 2: it must":         sampling.ByLoad(step(10, 0.5), step(5, 0.1)),
+		"Stratified: the count is 0":      sampling.Stratified(0, time.Second),
+		"Stratified: the period is 0s":    sampling.Stratified(1, 0),
+		`Stratified: "@plan" is no value`: sampling.Stratified(1, time.Second, "@plan"),
+	} {
+		if _, err := sample.NewPlan([]sampling.Sampler{s}); err == nil || !strings.HasPrefix(err.Error(), "sampling: "+want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+}

@@ -1,0 +1,129 @@
+package sampling
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+)
+
+// ErrorSpike keeps every event while errors spike, and for five minutes after.
+// A spike is 100 errors or fatal events in a minute, or three times the baseline.
+//
+// The baseline is the errors a minute before that one, averaged over about a
+// quarter of an hour. It is used from the third minute on, and only for ten
+// errors or more: three times next to nothing is no spike.
+func ErrorSpike(opts ...SpikeOption) Sampler {
+	s := &spike{threshold: 100, factor: 3, hold: 5 * time.Minute, start: time.Now()}
+	for _, opt := range opts {
+		if opt == nil {
+			return faulty("ErrorSpike", errors.New("an option is nil"))
+		}
+		if err := opt(s); err != nil {
+			return faulty("ErrorSpike", err)
+		}
+	}
+	s.last.Store(never)
+	return keeper(s.keep)
+}
+
+// A SpikeOption configures [ErrorSpike].
+type SpikeOption func(*spike) error
+
+// WithThreshold sets how many errors in a minute are a spike whatever the baseline.
+func WithThreshold(perMinute int) SpikeOption {
+	return func(s *spike) error {
+		if s.threshold = perMinute; perMinute < 1 {
+			return fmt.Errorf("WithThreshold: %d must be at least 1", perMinute)
+		}
+		return nil
+	}
+}
+
+// WithFactor sets how many times the baseline is a spike. With math.Inf(1),
+// only the threshold counts.
+func WithFactor(factor float64) SpikeOption {
+	return func(s *spike) error {
+		if s.factor = factor; !(factor > 1) {
+			return fmt.Errorf("WithFactor: %v must be above 1", factor)
+		}
+		return nil
+	}
+}
+
+// WithHold sets how long after a spike every event is still kept.
+func WithHold(d time.Duration) SpikeOption {
+	return func(s *spike) error {
+		if s.hold = d; d <= 0 {
+			return fmt.Errorf("WithHold: %v must be above zero", d)
+		}
+		return nil
+	}
+}
+
+const (
+	minute         = 60 // seconds
+	baselineMemory = 15 * minute
+	fewestErrors   = 10
+	never          = math.MinInt64
+)
+
+type spike struct {
+	threshold int
+	factor    float64
+	hold      time.Duration
+	start     time.Time
+	last      atomic.Int64 // the latest error of a spike, since start; all that other events read
+
+	mu       sync.Mutex
+	second   int64       // since start
+	seconds  [minute]int // errors in each of the last sixty
+	recent   int         // their sum
+	earlier  float64     // the errors before those, each fading with age
+	observed float64     // the seconds in which they fell, fading alike
+}
+
+func (s *spike) keep(e *event.Event) bool {
+	now := inside.Of(e).Now().Sub(s.start)
+	if e.Severity() >= event.Error {
+		s.addError(now)
+	}
+	last := s.last.Load()
+	return last != never && now-time.Duration(last) < s.hold
+}
+
+func (s *spike) addError(now time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.advance(int64(now / time.Second))
+	s.seconds[s.second%minute]++
+	s.recent++
+	unusual := s.second >= 2*minute && s.recent >= fewestErrors &&
+		float64(s.recent) >= s.factor*minute*s.earlier/s.observed
+	if unusual || s.recent >= s.threshold {
+		s.last.Store(max(s.last.Load(), int64(now)))
+	}
+}
+
+// advance moves the seconds that are no longer recent into the baseline.
+func (s *spike) advance(to int64) {
+	const fade = 1 - 1.0/baselineMemory
+	for steps := 0; s.second < to && steps < minute; steps++ {
+		s.second++
+		oldest := &s.seconds[s.second%minute]
+		if s.second >= minute {
+			s.earlier, s.observed = s.earlier*fade+float64(*oldest), s.observed*fade+1
+		}
+		s.recent -= *oldest
+		*oldest = 0
+	}
+	if s.second < to { // the rest were quiet
+		faded := math.Pow(fade, float64(to-s.second))
+		s.earlier, s.observed, s.second = s.earlier*faded, s.observed*faded+(1-faded)*baselineMemory, to
+	}
+}

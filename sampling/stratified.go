@@ -1,0 +1,48 @@
+package sampling
+
+import (
+	"context"
+	"math"
+	"time"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/limit"
+	"github.com/e11y-go/e11y/internal/selector"
+)
+
+const (
+	// fullStrata bounds what is kept when a field has a new value in each event.
+	fullStrata = 1000
+	mostStrata = 1 << 14
+)
+
+// Stratified lets rare events survive beside common ones. It keeps the first n
+// events of each stratum in each period, and leaves the rest to the other
+// samplers, so it belongs with a low [Rate].
+//
+// A stratum is an event's name and severity, and the values of the fields, which
+// are named as for [KeepEqual]. Choose fields with few values, such as a status
+// or a plan: over all strata, no more than 1000 × n events a period are kept this way.
+func Stratified(n int, per time.Duration, fields ...string) Sampler {
+	rate := limit.Rate{Algorithm: limit.FixedWindow, Count: int64(n), Per: per}
+	selectors, err := selector.ParseAll(fields)
+	if err == nil {
+		err = rate.Check()
+	}
+	if err != nil {
+		return faulty("Stratified", err)
+	}
+	limiter := limit.New(nil)
+	each := limiter.Keyed("stratum", rate, mostStrata)
+	rate.Count = min(rate.Count, math.MaxInt64/fullStrata) * fullStrata
+	all := limiter.Single("strata", rate)
+
+	return keeper(func(e *event.Event) bool {
+		r := inside.Of(e)
+		var buffer selector.Buffer
+		defer buffer.Release()
+		stratum := limit.Key{Scope: r.Def.Name, Kind: e.Severity().String(), Value: buffer.Join(r, selectors)}
+		return limiter.Take(context.Background(), r.Now(), limit.Claim{Rule: each, Key: stratum}, limit.Claim{Rule: all}).Allowed()
+	})
+}

@@ -1,0 +1,72 @@
+package sampling
+
+import (
+	"errors"
+	"math"
+	"strconv"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/selector"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// KeepAbove keeps every event in which field is a number greater than threshold.
+// The field is a path of JSON names in the payload, such as "order.total". A
+// string that spells a number counts as one, as decimal types write themselves so.
+func KeepAbove(field string, threshold float64) Sampler {
+	return keepNumbers("KeepAbove", field, threshold, func(n float64) bool { return n > threshold })
+}
+
+// KeepBelow is [KeepAbove] for numbers less than threshold.
+func KeepBelow(field string, threshold float64) Sampler {
+	return keepNumbers("KeepBelow", field, threshold, func(n float64) bool { return n < threshold })
+}
+
+func keepNumbers(name, field string, threshold float64, keep func(float64) bool) Sampler {
+	switch s, err := selector.Parse(field); {
+	case err != nil:
+		return faulty(name, err)
+	case !s.InPayload():
+		return faulty(name, errors.New("the field must be in the payload"))
+	case math.IsNaN(threshold):
+		return faulty(name, errors.New("the threshold is not a number"))
+	}
+	return keeper(func(e *event.Event) bool {
+		n, ok := number(inside.Of(e).Payload.Root().Get(field))
+		return ok && keep(n)
+	})
+}
+
+func number(v snapshot.Value) (float64, bool) {
+	if v.Kind() != snapshot.String || v.Text() == "" {
+		return v.Float()
+	}
+	n, err := strconv.ParseFloat(v.Text(), 64)
+	return n, err == nil
+}
+
+// KeepEqual keeps every event in which field has one of the values. Numbers and
+// booleans are compared as JSON spells them: "404", "true".
+//
+// The field is a path of JSON names in the payload, or one of these values from
+// the context: "@tenant", "@actor.id", "@actor.email", "@actor.type",
+// "@client.address", "@request_id".
+func KeepEqual(field string, values ...string) Sampler {
+	s, err := selector.Parse(field)
+	if err == nil && len(values) == 0 {
+		err = errors.New("it needs a value to compare with")
+	}
+	if err != nil {
+		return faulty("KeepEqual", err)
+	}
+	kept := make(map[string]bool, len(values))
+	for _, value := range values {
+		kept[value] = true
+	}
+	return keeper(func(e *event.Event) bool {
+		var buffer selector.Buffer
+		defer buffer.Release()
+		return kept[s.Text(inside.Of(e), &buffer)]
+	})
+}
