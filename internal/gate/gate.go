@@ -102,7 +102,7 @@ func (g *Gate) take(ctx context.Context, r *snapshot.Record, now time.Time) (*Ru
 				continue
 			}
 		}
-		claims, rules = append(claims, limit.Claim{Rule: rule.Rule, Key: key}), append(rules, rule)
+		claims, rules = append(claims, limit.Claim{Rule: rule.Rule, Key: key, Stripe: r.Stripe}), append(rules, rule)
 	}
 	v := g.limiter.Take(ctx, now, claims...)
 	buffer.Release()

@@ -77,16 +77,19 @@ func (c *counter) slide(r *Rate) time.Duration {
 	return c.open.last - edge
 }
 
-// take counts one event, for which wait has just found room.
-func (c *counter) take(r *Rate) {
+// load returns no less than what is used of the limit.
+func (c *counter) load() int64 { return c.used + int64(math.Ceil(c.debt)) }
+
+// take counts n events, for which there is room. It must follow wait.
+func (c *counter) take(r *Rate, n int64) {
 	switch r.Algorithm {
 	case FixedWindow:
 		if c.used == 0 {
 			c.ends = c.seen + r.Per
 		}
-		c.used++
+		c.used += n
 	case TokenBucket:
-		c.debt++
+		c.debt += float64(n)
 	default:
 		if c.seen >= c.ends {
 			if c.open.count > 0 {
@@ -94,8 +97,8 @@ func (c *counter) take(r *Rate) {
 			}
 			c.open.count, c.ends = 0, c.seen+r.Per/Slots
 		}
-		c.open = slot{c.seen, c.open.count + 1}
-		c.used++
+		c.open = slot{c.seen, c.open.count + n}
+		c.used += n
 	}
 }
 

@@ -55,7 +55,7 @@ func spend(now instant, claims []Claim, covered bool) (v Verdict, decided bool) 
 func (r *Rule) note(s *shard, c *cell, full bool) {
 	s.allowed++
 	if !full {
-		c.take(&r.local)
+		c.take(&r.local, 1)
 	}
 }
 

@@ -43,6 +43,8 @@ func (l *Limiter) Keyed(name string, rate Rate, keys int) *Rule {
 	r := &Rule{name: name, rate: rate, local: rate, single: keys == 0}
 	if l.link != nil {
 		r.local.Count, r.block = l.link.share(rate.Count), l.link.block(rate.Count)
+	} else if r.single && rate.Count >= leastLentRate {
+		r.loan = new(loan)
 	}
 	r.makeShards(keys)
 	return r
@@ -52,6 +54,8 @@ func (l *Limiter) Keyed(name string, rate Rate, keys int) *Rule {
 type Claim struct {
 	Rule *Rule
 	Key  Key
+	// Stripe is optional. Callers that run at the same time are faster if theirs differ.
+	Stripe uint8
 }
 
 // A Verdict is the answer to a list of claims.
@@ -84,17 +88,27 @@ func (l *Limiter) Take(ctx context.Context, now time.Time, claims ...Claim) Verd
 // takeLocally keeps each cell locked until the later claims are decided, so
 // nothing is ever taken that would have to be given back.
 func takeLocally(now instant, claims []Claim) (v Verdict) {
-	r := claims[0].Rule
-	s, c := r.lock(r.hash(&claims[0].Key), now)
+	claim, last := &claims[0], len(claims) == 1
+	r := claim.Rule
+	if last && r.loan != nil && r.loan.spend(claim.Stripe, now) {
+		return v
+	}
+	s, c := r.lock(r.hash(&claim.Key), now)
+	if r.loan != nil {
+		r.loan.callInIfDue(&r.local, s, now)
+	}
 	v.RetryAfter = c.wait(&r.local, now)
-	if v.Allowed() && len(claims) > 1 {
+	if v.Allowed() && !last {
 		if v = takeLocally(now, claims[1:]); !v.Allowed() {
 			v.Refused++
 		}
 	}
 	if v.Allowed() {
-		c.take(&r.local)
+		c.take(&r.local, 1)
 		s.allowed++
+		if last && r.loan != nil {
+			r.loan.lend(claim.Stripe, &r.local, &c.counter)
+		}
 	}
 	s.mu.Unlock()
 	return v

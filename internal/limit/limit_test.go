@@ -84,7 +84,7 @@ func TestSlidingWindowAgainstAnExactLog(t *testing.T) {
 	for _, count := range []int{1, 3, 100, 5000} {
 		random := rand.New(rand.NewPCG(2, uint64(count)))
 		l := New(nil)
-		rule := l.Keyed("r", Rate{SlidingWindow, int64(count), time.Second}, 10)
+		rule := l.Single("r", Rate{SlidingWindow, int64(count), time.Second})
 		var ours, exact []time.Duration
 		var now time.Duration
 		for now < time.Minute {
@@ -96,7 +96,7 @@ func TestSlidingWindowAgainstAnExactLog(t *testing.T) {
 			if len(exact) < count || exact[len(exact)-count] <= now-time.Second {
 				exact = append(exact, now)
 			}
-			if offer(l, now, 1, Claim{Rule: rule}) == 1 {
+			if offer(l, now, 1, Claim{Rule: rule, Stripe: uint8(random.IntN(4))}) == 1 {
 				if len(ours) >= count && ours[len(ours)-count] > now-time.Second {
 					t.Fatalf("limit %d: exceeded in the second before %v", count, now)
 				}
@@ -106,15 +106,15 @@ func TestSlidingWindowAgainstAnExactLog(t *testing.T) {
 		if float64(len(ours)) < 0.99*float64(len(exact)) {
 			t.Errorf("limit %d: %d allowed, and %d by an exact log", count, len(ours), len(exact))
 		}
-		if n := len(rule.shards[0].root.next.closed.ring); n > mostSlots {
+		if n := len(rule.shards[0].root.closed.ring); n > mostSlots {
 			t.Errorf("limit %d: the ring grew to %d slots", count, n)
 		}
 	}
 }
 
-// Eight goroutines offer five times the limit for 20 periods of a shared clock.
+// Eight goroutines offer five times the limit for ten periods of a shared clock.
 func TestAccuracyUnderContention(t *testing.T) {
-	const count, periods, offers = 1000, 20, 100_000
+	const count, periods, offers = 5000, 10, 250_000
 	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
 		l := New(nil)
 		keyed := l.Keyed("key", Rate{a, count, time.Second}, DefaultKeys)
@@ -125,7 +125,7 @@ func TestAccuracyUnderContention(t *testing.T) {
 			wg.Go(func() {
 				for tick := clock.Add(1); tick < offers; tick = clock.Add(1) {
 					at := time.Duration(tick) * periods * time.Second / offers
-					allowed.Add(int64(offer(l, at, 1, Claim{keyed, Key{Value: strconv.Itoa(g % 3)}}, Claim{Rule: global})))
+					allowed.Add(int64(offer(l, at, 1, Claim{Rule: keyed, Key: Key{Value: strconv.Itoa(g % 3)}}, Claim{Rule: global, Stripe: uint8(g)})))
 				}
 			})
 		}
@@ -140,6 +140,57 @@ func TestAccuracyUnderContention(t *testing.T) {
 		}
 		if keyed.Allowed() != uint64(got) || global.Allowed() != uint64(got) {
 			t.Errorf("the rules counted %d and %d", keyed.Allowed(), global.Allowed())
+		}
+	})
+}
+
+// A keyed rule never lends, so it shows what a single one should allow.
+func TestLoansChangeNoVerdict(t *testing.T) {
+	const count = 2 * leastLentRate
+	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
+		random := rand.New(rand.NewPCG(3, uint64(a)))
+		l := New(nil)
+		lending, plain := l.Single("lending", Rate{a, count, time.Second}), l.Keyed("plain", Rate{a, count, time.Second}, 1)
+		var now time.Duration
+		total, lent := 0, 0
+		for range 20 {
+			// A few events, which leave tokens in purses, and later a burst.
+			ours, theirs := 0, 0
+			for _, n := range []int{random.IntN(500), 2 * count} {
+				for range n {
+					ours += offer(l, now, 1, Claim{Rule: lending, Stripe: uint8(random.Uint32())})
+					theirs += offer(l, now, 1, Claim{Rule: plain})
+				}
+				if lending.loan.lent > 0 {
+					lent++
+				}
+				if lending.Allowed() != uint64(total+ours) {
+					t.Fatalf("%d counted of %d", lending.Allowed(), total+ours)
+				}
+				now += []time.Duration{0, 500 * time.Millisecond, 1100 * time.Millisecond}[random.IntN(3)]
+			}
+			if total += ours; ours != theirs {
+				t.Errorf("%d allowed, and %d without loans", ours, theirs)
+			}
+			now += 2 * time.Second
+		}
+		if lent == 0 {
+			t.Error("nothing was lent")
+		}
+	})
+}
+
+func TestABurstFromManyGoroutinesIsExact(t *testing.T) {
+	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
+		l := New(nil)
+		rule := l.Single("r", Rate{a, 50_000, time.Hour})
+		var allowed atomic.Int64
+		var wg sync.WaitGroup
+		for g := range 8 {
+			wg.Go(func() { allowed.Add(int64(offer(l, 0, 1+g*3000, Claim{Rule: rule, Stripe: uint8(g / 2)}))) })
+		}
+		if wg.Wait(); allowed.Load() != 50_000 || rule.Allowed() != 50_000 {
+			t.Errorf("%d allowed, %d counted", allowed.Load(), rule.Allowed())
 		}
 	})
 }
@@ -168,10 +219,10 @@ func TestEachPartOfAKeyMatters(t *testing.T) {
 	names := map[string]bool{}
 	keys := []Key{{}, {"a", "", ""}, {"", "a", ""}, {"", "", "a"}, {"a", "b", ""}, {"b", "a", ""}, {"ab", "", ""}}
 	for _, key := range keys {
-		if got := offer(l, 0, 2, Claim{rule, key}); got != 1 {
+		if got := offer(l, 0, 2, Claim{Rule: rule, Key: key}); got != 1 {
 			t.Errorf("%q: %d allowed", key, got)
 		}
-		names[counterName(&Claim{rule, key}, new([32]byte))] = true
+		names[counterName(&Claim{Rule: rule, Key: key}, new([32]byte))] = true
 	}
 	if len(names) != len(keys) {
 		t.Errorf("%d keys have %d names in a store", len(keys), len(names))
@@ -183,11 +234,11 @@ func TestManyKeysNeitherGrowMemoryNorFreeAFlooder(t *testing.T) {
 	rule := l.Keyed("r", Rate{Count: 5, Per: time.Hour}, 4096)
 	flooder := 0
 	for i := range 200_000 {
-		if offer(l, time.Duration(i), 1, Claim{rule, Key{Value: strconv.Itoa(i)}}) != 1 {
+		if offer(l, time.Duration(i), 1, Claim{Rule: rule, Key: Key{Value: strconv.Itoa(i)}}) != 1 {
 			t.Fatalf("new key %d was refused", i)
 		}
 		if i%100 == 0 {
-			flooder += offer(l, time.Duration(i), 1, Claim{rule, Key{Value: "flooder"}})
+			flooder += offer(l, time.Duration(i), 1, Claim{Rule: rule, Key: Key{Value: "flooder"}})
 		}
 	}
 	if rule.Keys() != 4096 || flooder != 5 {
@@ -199,7 +250,7 @@ func TestIdleKeysMakeRoomFirst(t *testing.T) {
 	l := New(nil)
 	rule := l.Keyed("r", Rate{Count: 5, Per: time.Second}, 500)
 	for i := range 1000 {
-		offer(l, time.Duration(i)*100*time.Millisecond, 1, Claim{rule, Key{Value: strconv.Itoa(i)}})
+		offer(l, time.Duration(i)*100*time.Millisecond, 1, Claim{Rule: rule, Key: Key{Value: strconv.Itoa(i)}})
 	}
 	if rule.Keys() != 10 {
 		t.Errorf("%d keys are kept where 10 are in use", rule.Keys())
@@ -235,7 +286,7 @@ func TestTakeDoesNotAllocate(t *testing.T) {
 		period := func() {
 			for range 100 {
 				now = now.Add(10 * time.Millisecond)
-				l.Take(ctx, now, Claim{keyed, Key{Value: "u"}}, Claim{Rule: global})
+				l.Take(ctx, now, Claim{Rule: keyed, Key: Key{Value: "u"}}, Claim{Rule: global})
 			}
 		}
 		if n := testing.AllocsPerRun(5, period); n != 0 {
@@ -263,7 +314,7 @@ func BenchmarkTake(b *testing.B) {
 		})
 		b.Run(a.String()+"/keyed", func(b *testing.B) {
 			for b.Loop() {
-				l.Take(ctx, now, Claim{keyed, Key{"acme", "user_id", "user-1234"}})
+				l.Take(ctx, now, Claim{Rule: keyed, Key: Key{"acme", "user_id", "user-1234"}})
 			}
 		})
 	}

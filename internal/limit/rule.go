@@ -11,7 +11,8 @@ type Rule struct {
 	rate   Rate // as it was asked for
 	local  Rate // this process's share, which applies while a store is down
 	block  int64
-	single bool // it has one counter, whatever the key
+	loan   *loan // nil unless it is single, high and local
+	single bool  // it has one counter, whatever the key
 
 	seed   maphash.Seed
 	shards []shard // a power of two
@@ -66,7 +67,11 @@ func (r *Rule) makeShards(keys int) {
 
 // Allowed returns the number of events that the rule has counted and let pass.
 func (r *Rule) Allowed() (n uint64) {
-	r.eachShard(func(s *shard) { n += s.allowed })
+	r.eachShard(func(s *shard) {
+		if n += s.allowed; r.loan != nil {
+			n += uint64(r.loan.spent())
+		}
+	})
 	return n
 }
 
