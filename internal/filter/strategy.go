@@ -111,39 +111,3 @@ func (w *walker) subjects() (subjects []string) {
 	}
 	return subjects
 }
-
-// cutQueries appends text without the queries of its URLs and without browsers'
-// user agents. If it has neither, nothing is appended.
-func cutQueries(dst []byte, text string) (out []byte, cut bool) {
-	if strings.HasPrefix(text, "Mozilla/") {
-		return append(dst, Masked...), true
-	}
-	if strings.IndexByte(text, '=') < 0 && strings.IndexByte(text, '?') < 0 {
-		return dst, false
-	}
-	copied, inURL := 0, false
-	for i := 0; i < len(text); i++ {
-		switch c := text[i]; {
-		case endsURL(c):
-			inURL = false
-		case c == '/':
-			inURL = true
-		case c == '?' || c == '#' && inURL:
-			end := i + 1
-			for end < len(text) && !endsURL(text[end]) {
-				end++
-			}
-			// A fragment with parameters is a query by another name.
-			if inURL && c == '?' && end > i+1 || strings.Contains(text[i:end], "=") {
-				dst, copied, cut = append(dst, text[copied:i]...), end, true
-			}
-			i = end - 1
-		}
-	}
-	if cut {
-		dst = append(dst, text[copied:]...)
-	}
-	return dst, cut
-}
-
-func endsURL(c byte) bool { return c <= ' ' || c == '"' || c == '<' || c == '>' }

@@ -15,9 +15,10 @@ import (
 // A walker filters one event at a time. It is pooled with its buffers and keys.
 type walker struct {
 	*Filter
-	observe scan.Observer
-	tally   *tally
-	hashers hashers
+	detectors *scan.Scanner
+	observe   scan.Observer
+	tally     *tally
+	hashers   hashers
 
 	ctx     context.Context
 	src     *snapshot.Record // nil for a bare JSON document
@@ -33,7 +34,7 @@ type walker struct {
 }
 
 func newWalker(f *Filter) *walker {
-	w := &walker{Filter: f, tally: f.counts.tally()}
+	w := &walker{Filter: f, detectors: f.scanner.text(), tally: f.counts.tally()}
 	w.observe = w.found
 	return w
 }
@@ -116,7 +117,9 @@ func (w *walker) value(at snapshot.Slot, v snapshot.Value, p place) {
 		w.hide(at, v, &p)
 	case kind == snapshot.Object:
 		w.object(at, v, p)
-	case p.rule.Strategy == rule.None || !w.scan(at, v, &p):
+	case p.rule.Strategy == rule.Scan && w.scan(v, p.name):
+		w.addScanned(at, v)
+	default:
 		w.dst.AddValue(at, v)
 	}
 }
@@ -124,46 +127,57 @@ func (w *walker) value(at snapshot.Slot, v snapshot.Value, p place) {
 func (w *walker) object(at snapshot.Slot, v snapshot.Value, outer place) {
 	mark := w.dst.Open(at, snapshot.Object)
 	var renamed keySet
+	// With no paths to follow, an untagged field needs no decision: it goes as its object does.
+	inherits := len(w.paths) == 0 && w.mode != Strict
 	for member := range v.Members() {
-		key, field := member.Key(), member.Field()
-		e := evidence{around: outer.rule, name: key}
-		if field != nil {
-			e.credential = field.Credential
-			e.read(&field.Tag, w.adapter)
-		}
-		// A parsed key is data, unless it has been matched with its declaration.
-		isData := member.DynamicKey() && (field == nil || !strings.EqualFold(field.Name, key))
-		if isData {
-			e.credential = e.credential || rule.SecretName(key)
-			if w.inWho && field == nil {
-				e.tag = whoRule(outer.name, key)
-			}
-		}
-		if member.Added() && w.mode != Raw {
-			e.around = scanRule
-		}
-		if len(w.paths) > 0 {
-			w.enter(&e, key, false)
-		}
-		if isData && e.around.Strategy == rule.Scan && !e.allowed {
-			var changed bool
-			if w.out, changed = w.scanner.text().Append(w.out[:0], key, w.observe); changed {
-				e.name = renamed.add(v, string(w.out))
-				e.credential = e.credential || rule.SecretName(e.name)
-			}
-		}
-		p := place{name: e.name, nameIsData: isData, credential: e.credential, class: e.class}
-		switch p.rule, _ = w.decide(&e); {
-		case p.rule.Strategy == rule.Redact:
-			w.tally.applied(rule.Redact)
-		case isData && e.name != key:
-			w.value(w.dst.KeySlot(e.name), member, p)
+		switch field := member.PlainField(); {
+		case field == nil || !inherits:
+			w.member(member, v, &outer, &renamed)
+		case outer.rule.Strategy == rule.Scan && w.scan(member, field.Name):
+			w.addScanned(w.dst.SlotOf(member), member)
 		default:
-			w.value(w.dst.SlotOf(member), member, p)
+			w.dst.AddField(member)
 		}
-		w.leave()
 	}
 	w.dst.Close(mark)
+}
+
+func (w *walker) member(v, object snapshot.Value, outer *place, renamed *keySet) {
+	key, field, isData := v.Key(), v.Field(), v.DynamicKey()
+	e := evidence{around: outer.rule, name: key}
+	if field != nil {
+		e.credential = field.Credential
+		e.read(&field.Tag, w.adapter)
+	} else if w.inWho {
+		e.tag = whoRule(outer.name, key)
+	}
+	// A parsed key may have been matched with a field that is tagged none.
+	if isData && (field == nil || field.Tag.Rule.Strategy != rule.None || !strings.EqualFold(field.Name, key)) {
+		e.credential = e.credential || rule.SecretName(key)
+	}
+	if v.Added() && w.mode != Raw {
+		e.around = scanRule
+	}
+	if len(w.paths) > 0 {
+		w.enter(&e, key, false)
+	}
+	renaming := false
+	if isData && e.around.Strategy == rule.Scan && !e.allowed {
+		if w.out, renaming = w.detectors.Append(w.out[:0], key, w.observe); renaming {
+			e.name = renamed.add(object, string(w.out))
+			e.credential = e.credential || rule.SecretName(e.name)
+		}
+	}
+	p := place{name: e.name, nameIsData: isData, credential: e.credential, class: e.class}
+	switch p.rule, _ = w.decide(&e); {
+	case p.rule.Strategy == rule.Redact:
+		w.tally.applied(rule.Redact)
+	case renaming:
+		w.value(w.dst.KeySlot(e.name), v, p)
+	default:
+		w.value(w.dst.SlotOf(v), v, p)
+	}
+	w.leave()
 }
 
 func (w *walker) array(at snapshot.Slot, v snapshot.Value, outer place) {
@@ -201,70 +215,4 @@ func whoRule(object, key string) rule.Rule {
 		return rule.Rule{Strategy: rule.IP}
 	}
 	return rule.Rule{}
-}
-
-// scan adds v with what the scanner finds taken out, unless it finds nothing.
-func (w *walker) scan(at snapshot.Slot, v snapshot.Value, p *place) (changed bool) {
-	scanner, kind := w.scanner.text(), v.Kind()
-	switch {
-	case kind == snapshot.Bool || v.IsTime():
-		return false
-	case kind == snapshot.String || kind == snapshot.Bytes:
-		text, cut := v.Text(), false
-		if w.mode == Strict {
-			if w.in, cut = cutQueries(w.in[:0], text); cut {
-				text = mem.String(w.in)
-			}
-		}
-		if w.out, changed = scanner.AppendField(w.out[:0], p.name, text, w.observe); cut && !changed {
-			w.out, changed = append(w.out, text...), true
-		}
-	case kind == snapshot.Number:
-		w.out, changed = scanner.AppendNumber(w.out[:0], p.name, v.Text(), w.observe)
-	default:
-		const smallestPhone = 1_000_000
-		if n, whole := v.Uint(); whole && n >= smallestPhone {
-			w.in = strconv.AppendUint(w.in[:0], n, 10)
-			w.out, changed = scanner.AppendNumber(w.out[:0], p.name, mem.String(w.in), w.observe)
-		}
-	}
-	if !changed {
-		return false
-	}
-	if w.tally.applied(rule.Scan); kind == snapshot.Bytes {
-		w.dst.AddBytes(at, w.out)
-	} else {
-		w.dst.AddString(at, mem.String(w.out))
-	}
-	return true
-}
-
-func (w *walker) found(find scan.Find) {
-	w.tally.found(find)
-	event := ""
-	if w.src != nil {
-		event = w.src.Def.Name
-	}
-	w.scanner.note(event, find)
-}
-
-// A keySet keeps an object's keys apart when redacting makes some alike. It
-// holds how many times each has been asked for.
-type keySet map[string]int
-
-// add returns key, with a suffix such as "#2" if object has or has been given that key.
-func (s *keySet) add(object snapshot.Value, key string) string {
-	if *s == nil {
-		*s = keySet{}
-		for member := range object.Members() {
-			(*s)[member.Key()] = 1
-		}
-	}
-	unique := key
-	for (*s)[unique] > 0 {
-		(*s)[key]++
-		unique = key + "#" + strconv.Itoa((*s)[key])
-	}
-	(*s)[unique] = 1
-	return unique
 }

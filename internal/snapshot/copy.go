@@ -1,0 +1,22 @@
+package snapshot
+
+// AddField adds a copy of v, which is no container and has a declared name. It
+// is the short way for most of a filter's work.
+func (t *Tape) AddField(v Value) {
+	n := &v.tape.nodes[v.index]
+	if t.nodes = append(t.nodes, *n); n.kind >= Number {
+		start := len(t.text)
+		t.text = append(t.text, v.tape.textOf(spanOf(n.bits))...)
+		t.nodes[len(t.nodes)-1].bits = t.since(start).bits()
+	}
+}
+
+// PlainField returns v's declaration if v is fit for [Tape.AddField]
+// and has no rule of its own. Otherwise it returns nil.
+func (v Value) PlainField() *Field {
+	n := &v.tape.nodes[v.index]
+	if f := n.field; f != nil && n.kind < Object && n.flags&(dynamicKey|added) == 0 && f.Tag.IsZero() && !f.Credential {
+		return f
+	}
+	return nil
+}
