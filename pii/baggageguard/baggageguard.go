@@ -1,0 +1,146 @@
+// Package baggageguard keeps personal data out of OpenTelemetry baggage.
+//
+// Baggage goes along with every outgoing request, to third parties too, and no
+// PII policy sees it. Wrap the propagator, and only allow-listed keys leave the
+// process:
+//
+//	otel.SetTextMapPropagator(baggageguard.New(propagation.NewCompositeTextMapPropagator(
+//		propagation.TraceContext{}, propagation.Baggage{},
+//	)))
+//
+// Within the process baggage stays whole, as does what comes in.
+package baggageguard
+
+import (
+	"context"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+
+	"go.opentelemetry.io/otel/baggage"
+	"go.opentelemetry.io/otel/propagation"
+
+	"github.com/e11y-go/e11y/internal/scan"
+)
+
+const (
+	header = "baggage"
+	// maxWarned bounds the keys that are remembered, since callers choose them.
+	maxWarned = 1000
+)
+
+type guard struct {
+	propagation.TextMapPropagator
+	allowed []string
+	blocked []func(ctx context.Context, key string)
+}
+
+// New returns a propagator that lets next inject only allow-listed baggage. By
+// default that is trace_id, span_id, environment, version, service_name,
+// deployment_id and request_id, and the rest is dropped silently. A member's
+// properties never leave. A nil next stands for W3C trace context and baggage.
+func New(next propagation.TextMapPropagator, opts ...Option) propagation.TextMapPropagator {
+	if next == nil {
+		next = propagation.NewCompositeTextMapPropagator(propagation.TraceContext{}, propagation.Baggage{})
+	}
+	g := &guard{
+		TextMapPropagator: next,
+		allowed:           []string{"trace_id", "span_id", "environment", "version", "service_name", "deployment_id", "request_id"},
+	}
+	for _, opt := range opts {
+		opt(g)
+	}
+	return g
+}
+
+// Inject also cleans a header that is already there, as a proxy's copy of the
+// incoming one is.
+func (g *guard) Inject(ctx context.Context, carrier propagation.TextMapCarrier) {
+	present := carrier.Get(header)
+	if all, ok := carrier.(propagation.ValuesGetter); ok {
+		present = strings.Join(all.Values(header), ",")
+	}
+	if present != "" {
+		parsed, _ := baggage.Parse(present) // what cannot be read is dropped
+		carrier.Set(header, g.clean(ctx, parsed).String())
+	}
+	if all := baggage.FromContext(ctx); all.Len() > 0 {
+		ctx = baggage.ContextWithBaggage(ctx, g.clean(ctx, all))
+	}
+	g.TextMapPropagator.Inject(ctx, carrier)
+}
+
+func (g *guard) clean(ctx context.Context, all baggage.Baggage) baggage.Baggage {
+	var kept []baggage.Member
+	for _, member := range all.Members() {
+		if !slices.Contains(g.allowed, member.Key()) {
+			for _, tell := range g.blocked {
+				tell(ctx, redacted(member.Key()))
+			}
+		} else if bare, err := baggage.NewMemberRaw(member.Key(), member.Value()); err == nil {
+			kept = append(kept, bare)
+		}
+	}
+	clean, _ := baggage.New(kept...) // what is past the limits of baggage is dropped
+	return clean
+}
+
+// redacted makes a key fit to show: it may itself be personal.
+func redacted(key string) string {
+	if out, changed := scan.Default().Append(nil, key, nil); changed {
+		return string(out)
+	}
+	return key
+}
+
+// An Option configures the guard.
+type Option func(*guard)
+
+// WithKeys allows these keys too. Keys are compared exactly.
+func WithKeys(keys ...string) Option {
+	return func(g *guard) { g.allowed = append(g.allowed, keys...) }
+}
+
+// WithOnlyKeys allows these keys in place of all that were allowed so far.
+func WithOnlyKeys(keys ...string) Option {
+	return func(g *guard) { g.allowed = slices.Clone(keys) }
+}
+
+// WithWarnings logs a warning the first time that each key is dropped, for up
+// to 1,000 keys, and never its value. A nil logger stands for [slog.Default].
+func WithWarnings(logger *slog.Logger) Option {
+	var mu sync.Mutex
+	warned := map[string]bool{}
+	first := func(key string) bool {
+		mu.Lock()
+		defer mu.Unlock()
+		if warned[key] || len(warned) == maxWarned {
+			return false
+		}
+		warned[key] = true
+		return true
+	}
+	return func(g *guard) {
+		g.blocked = append(g.blocked, func(ctx context.Context, key string) {
+			if !first(key) {
+				return
+			}
+			to := logger
+			if to == nil {
+				to = slog.Default()
+			}
+			to.WarnContext(ctx, "baggageguard: dropped baggage that is not allowed to leave the process", "key", key)
+		})
+	}
+}
+
+// WithFailure fails a test each time that a key is dropped. Give it the test's
+// *testing.T.
+func WithFailure(t interface{ Errorf(string, ...any) }) Option {
+	return func(g *guard) {
+		g.blocked = append(g.blocked, func(_ context.Context, key string) {
+			t.Errorf("baggageguard: baggage %q is not allowed to leave the process; remove it, or add it with WithKeys", key)
+		})
+	}
+}
