@@ -132,7 +132,8 @@ func (f *finder) label(i int) (letters, end int) {
 	return letters, i
 }
 
-func isLetter(r rune) bool { return unicode.IsLetter(r) || unicode.IsMark(r) }
+// isLetter counts a byte that is no UTF-8 too: most likely it is a letter of another encoding.
+func isLetter(r rune) bool { return unicode.IsLetter(r) || unicode.IsMark(r) || r == utf8.RuneError }
 
 // unspaced reports whether r is of a script that is written without spaces, so
 // that only the change of script shows where an address starts or ends.

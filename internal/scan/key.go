@@ -174,7 +174,7 @@ func isCredential(token string, basic bool) bool {
 // was cut short is removed to the end of the text.
 func (f *finder) privateKey(i int) match {
 	const dashes = "-----"
-	if !OpensPrivateKey(f.ahead(i, 64)) || !f.finds(PrivateKey) {
+	if !opensPrivateKey(f.ahead(i, 64)) || !f.finds(PrivateKey) {
 		return match{}
 	}
 	start := i
@@ -191,9 +191,9 @@ func (f *finder) privateKey(i int) match {
 	return match{start, end, PrivateKey}
 }
 
-// OpensPrivateKey reports whether text starts with the label of a private
+// opensPrivateKey reports whether text starts with the label of a private
 // key's PEM header, such as "BEGIN RSA PRIVATE KEY--".
-func OpensPrivateKey(text string) bool {
+func opensPrivateKey(text string) bool {
 	label, _, closed := strings.Cut(text, "--")
 	return closed && strings.HasPrefix(label, "BEGIN ") && strings.Contains(label, "PRIVATE KEY")
 }

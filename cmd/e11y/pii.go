@@ -1,0 +1,82 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/e11y-go/e11y/internal/snapshot"
+	"github.com/e11y-go/e11y/internal/textfile"
+	"github.com/e11y-go/e11y/keys"
+	"github.com/e11y-go/e11y/pii"
+)
+
+func piiCommand() *cobra.Command {
+	return noun("pii", "Work with the values that PII rules have replaced", piiHashCommand())
+}
+
+func piiHashCommand() *cobra.Command {
+	var keysFile, tenant string
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "hash [VALUE...]",
+		Short: `Print what pii:"hash" makes of a value, to search for it`,
+		Long: `Print what pii:"hash" makes of each value, one a line. With no value, those on
+standard input are hashed, one a line, which keeps them out of the shell's history.`,
+		Example: `  grep "$(e11y pii hash --keys keys.json jo@example.com)" events.jsonl`,
+	}
+	cmd.Flags().StringVar(&keysFile, "keys", "", "the keyring's `file` (or E11Y_KEYS)")
+	cmd.Flags().StringVar(&tenant, "tenant", "", "the `tenant` whose hash is wanted (or E11Y_TENANT)")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object a line")
+	cmd.RunE = func(cmd *cobra.Command, values []string) error {
+		if keysFile = cmp.Or(keysFile, os.Getenv("E11Y_KEYS")); keysFile == "" {
+			return usagef("the keyring is missing; give --keys FILE or set E11Y_KEYS")
+		}
+		if !cmd.Flags().Changed("tenant") {
+			tenant = os.Getenv("E11Y_TENANT")
+		}
+		ring, err := keys.LoadContext(cmd.Context(), keysFile)
+		if err != nil {
+			return err
+		}
+		format := "%s\n"
+		if asJSON {
+			format = `{"hash":"%s"}` + "\n"
+		}
+		return eachValue(cmd, values, func(value string) error {
+			hash, err := pii.Hash(ring, tenant, value)
+			if err == nil {
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), format, hash)
+			}
+			return err
+		})
+	}
+	return cmd
+}
+
+// eachValue calls do with each of values, or if there are none with each line of standard input.
+func eachValue(cmd *cobra.Command, values []string, do func(string) error) error {
+	for _, value := range values {
+		if err := do(value); err != nil {
+			return err
+		}
+	}
+	if len(values) > 0 {
+		return nil
+	}
+	none := true
+	for line, err := range textfile.Lines(cmd.InOrStdin(), snapshot.MaxSize) {
+		if none = false; err == nil {
+			err = cmp.Or(cmd.Context().Err(), do(string(line.Text)))
+		}
+		if err != nil {
+			return fmt.Errorf("line %d: %w", line.Number, err)
+		}
+	}
+	if none {
+		return usagef("a value is missing; give it as an argument or on standard input")
+	}
+	return nil
+}
