@@ -10,6 +10,7 @@ import (
 	"io"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/e11y-go/e11y/internal/termtext"
 	"github.com/e11y-go/e11y/internal/textfile"
@@ -89,6 +90,9 @@ func (r *redactor) endDocument() {
 
 func (r *redactor) writeJSON(document []byte, line int) {
 	redacted, err := r.scanner.RedactJSON(document)
+	if err == nil && !utf8.Valid(document) {
+		err = errors.New("it is not UTF-8") // as JSON, its letters would be lost
+	}
 	switch {
 	case err != nil && r.flags.json:
 		if r.leftOut += 1 + r.line - line; r.firstBad == nil {

@@ -17,6 +17,7 @@ func TestRedact(t *testing.T) {
 		{"", "\ufeffa\r\n\r\n10.0.0.1\rb\r", "a\n\n[FILTERED:IP]\nb\n"},
 		{"", "\xff\xfea\x00@\x00b\x00.\x00c\x00o\x00", "[FILTERED:EMAIL]\n"},
 		{"", "\xe0 jos\xe9@example.com\n", "\xe0 [FILTERED:EMAIL]\n"},
+		{"", "{\"by\":\"Jos\xe9\",\"pwd\":\"x\"}", "{\"by\":\"Jos\xe9\",\"pwd\":\"[FILTERED:PASSWORD]\"}\n"},
 		{"", `{"token": [1], "n": 4111111111111111}` + "\n" + `{"pwd":"cut sh`, `{"token":["[FILTERED]"],"n":"[FILTERED:CARD]"}` + "\n" + `{"pwd":"[FILTERED:PASSWORD]` + "\n"},
 		{"", "{\n\t\"pwd\": [\n\t\t\"x\"\n\t]\n}\nafter\n", "{\n  \"pwd\": [\n    \"[FILTERED]\"\n  ]\n}\nafter\n"},
 		{"", "{\nno JSON: 10.0.0.1", "{\nno JSON: [FILTERED:IP]\n"},

@@ -68,3 +68,18 @@ func FuzzParseTag(f *testing.F) {
 		}
 	})
 }
+
+func TestPersonalName(t *testing.T) {
+	for name := range strings.FieldsSeq(`email Email userEmail e_mail emails email_address phone_number firstName LAST_NAME
+		client_ip IPAddress RemoteAddr date_of_birth DOB tax_id billing_address user_name`) {
+		if !PersonalName(name) {
+			t.Errorf("%s should be personal", name)
+		}
+	}
+	for name := range strings.FieldsSeq(`name file_name email_count emails_sent email_template has_email server_ip
+		listen_address zip ship description address_id microphone`) {
+		if PersonalName(name) {
+			t.Errorf("%s should not be personal", name)
+		}
+	}
+}

@@ -1,6 +1,10 @@
 package rule
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/e11y-go/e11y/internal/mem"
+)
 
 // SecretName reports whether a field of this name holds a credential, however
 // it is spelled: API_KEY, apiKey, x-api-key and db.password all do. Names that
@@ -8,7 +12,7 @@ import "strings"
 func SecretName(name string) bool {
 	var (
 		buffers        [2][24]byte
-		previous, word []byte
+		previous, word string
 		secret, about  bool
 	)
 	for i, n := 0, 0; ; n++ {
@@ -18,18 +22,21 @@ func SecretName(name string) bool {
 		}
 		i = end
 		// Only the end of a long word matters, as in "productiondbpassword".
-		buffer := buffers[n%2][:]
-		previous, word = word, buffer[:copy(buffer, name[max(start, end-len(buffer)):end])]
-		for j := range word {
-			word[j] |= 'a' - 'A'
+		previous, word = word, name[max(start, end-len(buffers[0])):end]
+		if isUpper(word[0]) {
+			folded := buffers[n%2][:len(word)]
+			for j := range folded {
+				folded[j] = word[j] | ('a' - 'A')
+			}
+			word = mem.String(folded)
 		}
 		switch {
-		case n == 0 && isQuestion(string(word)):
+		case n == 0 && isQuestion(word):
 			return false
-		case isSecretWord(string(word)) || isSecretPair(string(previous), string(word)):
+		case isSecretWord(word) || n > 0 && isSecretPair(previous, word):
 			secret, about = true, false
 		default:
-			about = secret && isDetail(string(word))
+			about = secret && isDetail(word)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package scan
 
 import (
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -68,6 +69,8 @@ func (f *finder) localPart(sign int) int {
 			if size = 3; f.text[i-2] < '8' && (f.text[i-2] != '2' || !isOneOf(c|0x20, "7bde")) {
 				return f.trimLocal(i, sign)
 			}
+		case i-6 >= floor && isEscapedLetter(f.text[i-6:i]):
+			size = 6
 		case f.afterEscape(i), !(base64URL | dot).has(c) && c != '+' && c != '\'':
 			return f.trimLocal(i, sign)
 		}
@@ -121,6 +124,9 @@ func (f *finder) label(i int) (letters, end int) {
 			r, size = utf8.DecodeRuneInString(f.text[i:])
 			isAlpha = isLetter(r) && (!unspaced(r) || !f.is(i-1, letter))
 		}
+		if c == '\\' && isEscapedLetter(f.ahead(i, 6)) {
+			isAlpha, size = true, 6
+		}
 		if !isAlpha && !(digit | joiner).has(c) {
 			break
 		}
@@ -134,6 +140,15 @@ func (f *finder) label(i int) (letters, end int) {
 
 // isLetter counts a byte that is no UTF-8 too: most likely it is a letter of another encoding.
 func isLetter(r rune) bool { return unicode.IsLetter(r) || unicode.IsMark(r) || r == utf8.RuneError }
+
+// isEscapedLetter reports whether text is a letter spelled as JSON may spell it: \u00e9.
+func isEscapedLetter(text string) bool {
+	if len(text) != 6 || text[:2] != `\u` || strings.Trim(text[2:], digits+"abcdefABCDEF") != "" {
+		return false
+	}
+	r, _ := strconv.ParseUint(text[2:], 16, 16)
+	return isLetter(rune(r))
+}
 
 // unspaced reports whether r is of a script that is written without spaces, so
 // that only the change of script shows where an address starts or ends.

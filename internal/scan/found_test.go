@@ -7,8 +7,8 @@ import (
 )
 
 // Each line of these is one text, in which «KIND:value» must become a marker.
-// A ⏎ is a line end, a ⍽ a no-break space, and a ¦ is left out: it keeps secret
-// scanners from taking the made-up keys for real ones.
+// A ⏎ is a line end, a ⍽ a no-break space, a ␛ an escape, and a ¦ is left out:
+// it keeps secret scanners from taking the made-up keys for real ones.
 const (
 	emails = `
 write to «EMAIL:jo@example.com».
@@ -34,6 +34,7 @@ GET /users/«EMAIL:jo@example.com»/orders
 to:\n«EMAIL:jo@example.com»
 \u003c«EMAIL:jo@example.com»\u003e
 {"to":"«EMAIL:jo\u0040example.com»"}
+{"to":"«EMAIL:jos\u00e9@b\u00fccher.example»",}
 <a>«EMAIL:jo&#64;example.com»</a>
 «EMAIL:jo＠example.jp»
 «EMAIL:JO@EXAMPLE.COM»
@@ -222,6 +223,9 @@ run --password «PASSWORD:hunter2» --verbose
 run --api-key=«SECRET:abc123»
 <password>«PASSWORD:hunter2»</password>
 user%5Bpassword%5D=«PASSWORD:hunter2»&x=1
+␛[36mpassword␛[0m=«PASSWORD:hunter2» next
+␛[36mpassword=␛[0m«PASSWORD:hunter2»␛[0m next
+␛[1;32m«API_KEY:AKIA¦IOSFODNN7EXAMPLE»␛[0m ␛[2m«EMAIL:jo@example.com» ␛[2m«IP:8.8.8.8» ␛[0m«PHONE:415-555-0132»
 cvv=«SECRET:123»`
 )
 
@@ -231,7 +235,7 @@ var span = regexp.MustCompile(`«([A-Z_]+):([^»]*)»`)
 func cases(list string) func(yield func(text, want string) bool) {
 	return func(yield func(text, want string) bool) {
 		for line := range strings.SplitSeq(strings.TrimPrefix(list, "\n"), "\n") {
-			line = strings.NewReplacer("⏎", "\n", "⍽", "\u00a0", "¦", "").Replace(line)
+			line = strings.NewReplacer("⏎", "\n", "⍽", "\u00a0", "␛", "\x1b", "¦", "").Replace(line)
 			if !yield(span.ReplaceAllString(line, "$2"), span.ReplaceAllString(line, "[FILTERED:$1]")) {
 				return
 			}
@@ -303,6 +307,14 @@ func TestNumbers(t *testing.T) {
 	} {
 		if got, _ := Default().AppendNumber(nil, c.field, c.number, nil); string(got) != c.want {
 			t.Errorf("%s=%s became %q", c.field, c.number, got)
+		}
+	}
+}
+
+func TestEveryKeyFormatIsReached(t *testing.T) {
+	for _, format := range keyFormats {
+		if got := redact(Default(), "use "+format.prefix+strings.Repeat("A1", 24)); got != "use [FILTERED:API_KEY]" && format.prefix != jwtPrefix {
+			t.Errorf("%s: %s", format.prefix, got)
 		}
 	}
 }

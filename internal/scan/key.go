@@ -2,6 +2,7 @@ package scan
 
 import (
 	"encoding/base64"
+	"math/bits"
 	"strings"
 )
 
@@ -38,20 +39,30 @@ var keyFormats = func() (formats []keyFormat) {
 	return formats
 }()
 
+// keysByByte has a bit for each of keyFormats, by its first and by its second byte.
+var keysByByte = func() (table [2][256]uint64) {
+	for i, format := range keyFormats {
+		table[0][format.prefix[0]] |= 1 << i
+		table[1][format.prefix[1]] |= 1 << i
+	}
+	return table
+}()
+
 const jwtPrefix = "eyJ" // `{"` and a letter, in base64
 
 // key looks for a vendor's key or a JWT at start.
 func (f *finder) key(start int) match {
-	if !f.startsWord(start) {
+	rest := f.text[start:]
+	candidates := keysByByte[0][f.byteAt(start)] & keysByByte[1][f.byteAt(start+1)]
+	if candidates == 0 || !f.startsWord(start) {
 		return match{}
 	}
-	rest := f.text[start:]
 	if strings.HasPrefix(rest, jwtPrefix) {
 		return f.jwt(start)
 	}
-	for i := range keyFormats {
-		format := &keyFormats[i]
-		if format.prefix[0] != rest[0] || !strings.HasPrefix(rest, format.prefix) || !f.finds(APIKey) {
+	for ; candidates != 0; candidates &= candidates - 1 {
+		format := &keyFormats[bits.TrailingZeros64(candidates)]
+		if !strings.HasPrefix(rest, format.prefix) || !f.finds(APIKey) {
 			continue
 		}
 		body := f.ahead(start+len(format.prefix), 64)

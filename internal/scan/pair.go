@@ -12,7 +12,7 @@ const maxName = 64
 // pair looks for a secret's name before the sign text[sign:after], and its
 // value after it: password=x, "token": "x", <secret>x</secret>.
 func (f *finder) pair(sign, after int) match {
-	end := sign
+	end := max(f.last.end, f.colourBefore(sign))
 	for end > max(f.last.end, sign-24) && isNameCloser(f.text[end-1]) {
 		end--
 	}
@@ -32,8 +32,8 @@ func (f *finder) pair(sign, after int) match {
 	case c == '=' && next == '>', next == '=': // "=>", ":=" and "=="
 		after++
 	}
-	value := f.skipBlanks(after)
-	if c == '=' && value > after && end == sign && f.byteAt(f.skip(value, base64URL|dot)) == '=' {
+	value := f.pastColours(f.skipBlanks(f.pastColours(after)))
+	if c == '=' && f.byteAt(after) == ' ' && end == sign && f.byteAt(f.skip(value, base64URL|dot)) == '=' {
 		return match{} // password= user=jo
 	}
 	m := f.value(name, value)

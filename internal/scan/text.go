@@ -84,24 +84,51 @@ func (f *finder) ahead(i, n int) string { return f.text[min(i, len(f.text)):min(
 // startsWord reports whether i follows something other than a letter or digit.
 func (f *finder) startsWord(i int) bool { return !f.is(i-1, alnum) || f.afterEscape(i) }
 
-// afterEscape reports whether i follows an escape such as %20, \n or \u003c,
-// which looks like a part of the word and is not.
+// afterEscape reports whether i follows an escape such as %20, \n, \u003c or a
+// terminal's colour, which looks like a part of the word and is not.
 func (f *finder) afterEscape(i int) bool {
 	switch {
 	case f.byteAt(i-3) == '%':
 		return f.is(i-2, digit) && f.is(i-1, hexDigit)
 	case f.byteAt(i-2) == '\\':
 		return isOneOf(f.text[i-1], "nrt")
-	case f.byteAt(i-6) == '\\':
-		return f.text[i-5] == 'u'
+	case f.byteAt(i-6) == '\\' && f.text[i-5] == 'u':
+		return true
 	}
-	return false
+	return f.byteAt(i-1) == 'm' && f.colourBefore(i) < i
+}
+
+// colourBefore returns the start of the terminal colour code that ends at i, or i.
+func (f *finder) colourBefore(i int) int {
+	if f.byteAt(i-1) != 'm' {
+		return i
+	}
+	start := i - 2
+	for start > i-len("38;2;255;255;255m") && (f.is(start, digit) || f.byteAt(start) == ';') {
+		start--
+	}
+	if start--; f.byteAt(start) != 0x1b || f.byteAt(start+1) != '[' {
+		return i
+	}
+	return start
+}
+
+// pastColours returns the end of the terminal colour codes at i, or i.
+func (f *finder) pastColours(i int) int {
+	for f.byteAt(i) == 0x1b {
+		end := i + strings.IndexByte(f.ahead(i, 20), 'm') + 1
+		if f.colourBefore(end) != i || end == i {
+			break
+		}
+		i = end
+	}
+	return i
 }
 
 // pastEscape returns where a word that seems to start at i really does.
 func (f *finder) pastEscape(i int) int {
-	if c := f.byteAt(i - 1); c == '%' || c == '\\' {
-		for _, n := range [...]int{1, 2, 5} {
+	if c := f.byteAt(i - 1); c == '%' || c == '\\' || c == '[' || c == ';' {
+		for _, n := range [...]int{1, 2, 3, 4, 5} {
 			if i+n <= len(f.text) && f.afterEscape(i+n) {
 				return i + n
 			}
