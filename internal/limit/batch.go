@@ -13,8 +13,7 @@ const largestBatch = 128
 type question struct {
 	places []place
 
-	done     chan struct{}
-	answered bool
+	answered chan struct{} // closed once there is a verdict
 	verdict  Verdict
 }
 
@@ -29,7 +28,7 @@ func newQuestion(claims []Claim, secret *[32]byte) *question {
 	if secret == nil {
 		secret = new([32]byte)
 	}
-	q := &question{places: make([]place, len(claims)), done: make(chan struct{})}
+	q := &question{places: make([]place, len(claims)), answered: make(chan struct{})}
 	for i := range claims {
 		c := &claims[i]
 		q.places[i] = place{c.Rule, c.Rule.hash(&c.Key), counterName(c, secret)}
@@ -71,11 +70,11 @@ func (k *link) answer(questions []*question) error {
 		s.mu.Unlock()
 	}
 	for i, e := range batch.Events {
-		questions[i].answered = true
 		if e.Refused >= 0 {
 			wait := batch.Counters[e.Counters[e.Refused]].RetryAfter
 			questions[i].verdict = Verdict{RetryAfter: max(wait, time.Microsecond), Refused: e.Refused}
 		}
+		close(questions[i].answered)
 	}
 	return nil
 }

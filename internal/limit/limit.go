@@ -28,7 +28,7 @@ type Limiter struct {
 func New(store *Store) *Limiter {
 	l := &Limiter{start: time.Now()}
 	if store != nil {
-		l.link = &link{Store: store, start: l.start}
+		l.link = &link{Store: store, start: l.start, outage: make(chan struct{})}
 	}
 	return l
 }
@@ -74,7 +74,7 @@ func (v Verdict) Allowed() bool { return v.RetryAfter == 0 }
 // all callers must list rules in one order, each at most once. List the
 // narrowest first: a key that floods then never touches a wider rule's lock.
 //
-// It waits only for a store, and not beyond that store's timeout or ctx's deadline.
+// It waits only for a store, and not once that is overdue or ctx's deadline has come.
 func (l *Limiter) Take(ctx context.Context, now time.Time, claims ...Claim) Verdict {
 	switch {
 	case len(claims) == 0:

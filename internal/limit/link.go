@@ -25,7 +25,7 @@ type link struct {
 	mu      sync.Mutex
 	queue   []*question
 	working bool          // the goroutine is alive
-	sent    instant       // when it began its latest round trip
+	outage  chan struct{} // closed when the next one starts
 	backoff time.Duration // between probes
 }
 
@@ -33,7 +33,7 @@ const (
 	firstBackoff = 10 * time.Millisecond
 	lastBackoff  = time.Second
 	longestTrip  = 2 * time.Second // for clients that honour a context
-	longestQueue = 4096
+	longestQueue = 32 * largestBatch
 )
 
 // UseSecret sets the key under which keys are hashed for the store. Without
@@ -79,62 +79,47 @@ func (k *link) take(ctx context.Context, now instant, claims []Claim) Verdict {
 // wait, or hanging up would be a way round a shared limit.
 func (k *link) ask(ctx context.Context, claims []Claim) (v Verdict, ok bool) {
 	q := newQuestion(claims, k.secret.Load())
-	queued, overdue := k.enqueue(q)
-	if overdue {
-		k.timedOut()
-	}
-	if !queued {
+	outage := k.enqueue(q)
+	if outage == nil {
 		return v, false
 	}
-	patience := k.timeout
+	var late <-chan time.Time
 	if deadline, ok := ctx.Deadline(); ok {
-		patience = min(patience, time.Until(deadline))
-	}
-	timer := time.NewTimer(patience)
-	defer timer.Stop()
-	select {
-	case <-q.done:
-	case <-timer.C:
+		late = time.After(time.Until(deadline))
 	}
 	select {
-	case <-q.done: // both are ready after this process itself has stalled
-	default:
-		if patience == k.timeout {
-			k.timedOut()
-		}
+	case <-q.answered:
+	case <-outage:
+		return v, false
+	case <-late:
 		return v, false
 	}
-	if q.answered && q.verdict.Allowed() {
+	if q.verdict.Allowed() {
 		q.note(k.now())
 	}
-	return q.verdict, q.answered
+	return q.verdict, true
 }
 
-// enqueue also notices an overdue round trip, whose own callers may all have
-// left early at their deadlines.
-func (k *link) enqueue(q *question) (queued, overdue bool) {
+// enqueue returns the channel that an outage closes, or nil if q cannot be asked.
+func (k *link) enqueue(q *question) <-chan struct{} {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	switch now := k.now(); {
-	case k.down.Load() || len(k.queue) >= longestQueue:
-		return false, false
-	case !k.working:
-		k.working, k.sent = true, now
-		go k.work()
-	case now-k.sent > k.timeout:
-		return false, true
+	if k.down.Load() || len(k.queue) >= longestQueue {
+		return nil
 	}
-	k.queue = append(k.queue, q)
-	return true, false
+	if k.queue = append(k.queue, q); !k.working {
+		k.working = true
+		go k.work()
+	}
+	return k.outage
 }
 
 func (k *link) work() {
 	for questions := k.next(); len(questions) > 0; questions = k.next() {
-		if err := k.answer(questions); err != nil {
+		w := watch(k.timeout, k.timedOut)
+		err := k.answer(questions)
+		if w.stop(); err != nil {
 			k.fail(err)
-		}
-		for _, q := range questions {
-			close(q.done)
 		}
 	}
 }
@@ -148,7 +133,7 @@ func (k *link) next() []*question {
 	if k.queue = k.queue[n:]; len(k.queue) == 0 {
 		k.queue = nil
 	}
-	k.working, k.sent = n > 0, k.now()
+	k.working = n > 0
 	return questions
 }
 
@@ -164,11 +149,9 @@ func (k *link) fail(cause error) {
 			k.backoff = 0
 		}
 		k.postponeProbe()
+		close(k.outage)
+		k.outage, k.queue = make(chan struct{}), nil
 	}
-	for _, q := range k.queue {
-		close(q.done)
-	}
-	k.queue = nil
 	k.mu.Unlock()
 	if report := k.report.Load(); first && report != nil {
 		(*report)(fmt.Errorf("%w: %w", ErrStoreDown, cause))
@@ -200,8 +183,9 @@ func (k *link) probe() {
 	defer cancel()
 	well := k.Probe(ctx) == nil
 	if well {
-		began := k.now()
-		well = k.Probe(ctx) == nil && k.now()-began <= k.timeout
+		w := watch(k.timeout, func() {})
+		err := k.Probe(ctx)
+		well = w.stop() && err == nil
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()

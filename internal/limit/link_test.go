@@ -3,6 +3,7 @@ package limit
 import (
 	"context"
 	"errors"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -178,4 +179,28 @@ func TestLeasesGrowWithUseAndExpire(t *testing.T) {
 			t.Error("a token was spent a whole period after it was leased")
 		}
 	})
+}
+
+// The store answers at once, but its answer has to wait for the one processor.
+func TestABusyProcessDoesNotBlameTheStore(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	var stop atomic.Bool
+	var wg sync.WaitGroup
+	for range 3 {
+		wg.Go(func() {
+			for !stop.Load() {
+				continue
+			}
+		})
+	}
+	l := New(NewStore(func(ctx context.Context, b *Batch) error {
+		runtime.Gosched()
+		return new(fakeStore).settle(ctx, b)
+	}, timeout, 0))
+	offer(l, 0, 5, Claim{Rule: l.Single("r", Rate{Count: 100, Per: time.Hour})})
+	stop.Store(true)
+	wg.Wait()
+	if _, fallbacks := l.Health(); fallbacks != 0 {
+		t.Errorf("%d calls fell back on local limits", fallbacks)
+	}
 }

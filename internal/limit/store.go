@@ -21,8 +21,8 @@ type Store struct {
 }
 
 // NewStore returns a store whose work is done by settle, which decides a batch
-// atomically and fills in its answers. No caller waits for it longer than
-// timeout. Processes is how many share the store, or zero if that is unknown.
+// atomically and fills in its answers. A call to it that takes longer than
+// timeout is an outage. Processes is how many share the store, or zero if that is unknown.
 func NewStore(settle func(context.Context, *Batch) error, timeout time.Duration, processes int) *Store {
 	return &Store{settle, timeout, int64(processes)}
 }

@@ -44,9 +44,9 @@ type settings struct {
 	processes int
 }
 
-// WithTimeout sets how long a call waits for Redis before local limits take
-// over. The default is 5 ms. It should cover two round trips, as a call may
-// have to wait for the one before its own.
+// WithTimeout sets how long a round trip may take before local limits take
+// over. The default is 5 ms. Time in which this process is too busy to read the
+// answer is not held against Redis.
 func WithTimeout(d time.Duration) Option {
 	return func(s *settings) error {
 		if d <= 0 || d > longestTimeout {
