@@ -42,6 +42,7 @@ type Generation struct {
 	checkpoint [32]byte // an Ed25519 seed
 	encrypt    [32]byte // for pii:"encrypt"
 
+	wraps   sync.Pool     // of *keyedMAC, under Wrap
 	macs    sync.Pool     // of *keyedMAC, if the algorithm is an HMAC
 	private crypto.Signer // if it is not
 }
@@ -86,6 +87,7 @@ func (g *Generation) prepare() error {
 	if g.Algorithm != RSA && len(g.sign) != g.Algorithm.keySize() {
 		return errors.New("a signing key has the wrong length")
 	}
+	g.wraps.New = func() any { return &keyedMAC{Hash: hmac.New(sha256.New, g.Wrap[:])} }
 	switch g.Algorithm {
 	case HMACSHA256:
 		g.macs.New = func() any { return &keyedMAC{Hash: hmac.New(sha256.New, g.sign)} }
@@ -109,6 +111,13 @@ func (m *keyedMAC) of(message []byte) []byte {
 	m.Reset()
 	m.Write(message)
 	return m.Sum(m.sum[:0])
+}
+
+// WrapKey is [Derive] from g.Wrap, at the pace of one key for each record.
+func (g *Generation) WrapKey(use, scope string) [32]byte {
+	mac := g.wraps.Get().(*keyedMAC)
+	defer g.wraps.Put(mac)
+	return [32]byte(mac.of(appendInfo(mac.sum[:0], use, scope)))
 }
 
 // Sign appends the signature of message to dst.

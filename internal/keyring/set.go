@@ -43,8 +43,15 @@ func (id *ID) UnmarshalText(text []byte) error {
 // info being "e11y ", the use, a zero byte and the scope.
 func Derive(parent [32]byte, use, scope string) [32]byte {
 	mac := hmac.New(sha256.New, parent[:])
-	mac.Write([]byte("e11y " + use + "\x00" + scope + "\x01"))
-	return [32]byte(mac.Sum(nil))
+	info := appendInfo(make([]byte, 0, 64), use, scope)
+	mac.Write(info)
+	return [32]byte(mac.Sum(info[:0]))
+}
+
+// appendInfo adds HKDF's info, and the counter of its only block.
+func appendInfo(dst []byte, use, scope string) []byte {
+	dst = append(append(append(dst, "e11y "...), use...), 0)
+	return append(append(dst, scope...), 1)
 }
 
 // A Set is the keys of a keyring at one moment. It never changes.

@@ -1,0 +1,85 @@
+package audit
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/keyring"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/tree"
+	"github.com/e11y-go/e11y/internal/textfile"
+	"github.com/e11y-go/e11y/keys"
+)
+
+// A Checkpoint is a signed statement of how many records one tenant's log had,
+// and of the hash of them all. It is a few lines of text, and no secret.
+type Checkpoint struct{ c tree.Checkpoint }
+
+// Checkpoint returns one that covers all of the log, and makes it if there is
+// none. If the function of [WithCheckpoints] fails, it returns both.
+func (l *Log) Checkpoint(ctx context.Context) (Checkpoint, error) {
+	c, err := l.ledger().Seal(ctx, event.TenantFrom(ctx))
+	return Checkpoint{c}, prefixed(err)
+}
+
+// ParseCheckpoints reads one or more checkpoints that stand one after another,
+// as in a file that each was appended to. It checks no signature.
+func ParseCheckpoints(text []byte) (checkpoints []Checkpoint, err error) {
+	const limit = 256 << 20
+	if text, err = textfile.ReadAll(bytes.NewReader(text), limit); err != nil {
+		return nil, fmt.Errorf("audit: the checkpoints cannot be read: %w", err)
+	}
+	for i, note := range tree.SplitNotes(text) {
+		c, err := tree.ParseCheckpoint(note)
+		if err != nil {
+			return nil, fmt.Errorf("audit: checkpoint %d: %w", i+1, err)
+		}
+		checkpoints = append(checkpoints, Checkpoint{c})
+	}
+	if len(checkpoints) == 0 {
+		return nil, errors.New("audit: there is no checkpoint, only blank text")
+	}
+	return checkpoints, nil
+}
+
+// Tenant returns whose log the checkpoint is of.
+func (c Checkpoint) Tenant() string { return c.c.Tenant }
+
+// Size returns how many records it covers.
+func (c Checkpoint) Size() uint64 { return c.c.Size }
+
+// Root returns the hash of their Merkle tree.
+func (c Checkpoint) Root() [32]byte { return c.c.Root }
+
+// String returns the signed note, which ends with a newline.
+func (c Checkpoint) String() string { return string(c.c.Note) }
+
+// MarshalText returns the signed note.
+func (c Checkpoint) MarshalText() ([]byte, error) { return bytes.Clone(c.c.Note), nil }
+
+// UnmarshalText reads one signed note. It checks no signature.
+func (c *Checkpoint) UnmarshalText(text []byte) error {
+	found, err := ParseCheckpoints(text)
+	if err != nil {
+		return err
+	}
+	if len(found) > 1 {
+		return errors.New("audit: there are several checkpoints; read them with ParseCheckpoints")
+	}
+	*c = found[0]
+	return nil
+}
+
+// Verify checks that one of the public keys has signed the checkpoint.
+func (c Checkpoint) Verify(public *keys.Public) error {
+	if public == nil {
+		return errors.New("audit: there are no public keys; get them from keys.ParsePublic")
+	}
+	if _, err := tree.OpenCheckpoint(c.c.Note, (*keyring.Public)(public).Notes()); err != nil {
+		return prefixed(ledger.Fault("the checkpoint", err))
+	}
+	return nil
+}

@@ -1,0 +1,113 @@
+package audit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/e11y-go/e11y/internal/filter"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/tree"
+	"github.com/e11y-go/e11y/pii"
+)
+
+// An Option sets how a log works.
+type Option func(*config)
+
+type config struct {
+	ledger.Config
+	err error
+}
+
+func configure(opts []Option) (ledger.Config, error) {
+	c := config{Config: ledger.Config{
+		Policy: filter.Policy(pii.Raw()), Window: 7 * 24 * time.Hour, WriteTimeout: 10 * time.Second,
+		SegmentRecords: 10_000, SegmentBytes: 100_000_000, SegmentAge: 5 * time.Minute,
+	}}
+	for _, opt := range opts {
+		opt(&c)
+	}
+	if c.Freeze && c.VerifyEvery == 0 {
+		c.err = errors.Join(c.err, errors.New("WithFreeze needs WithVerification"))
+	}
+	return c.Config, c.err
+}
+
+func (c *config) require(ok bool, option, what string) {
+	if !ok {
+		c.err = errors.Join(c.err, fmt.Errorf("%s needs %s", option, what))
+	}
+}
+
+// WithPolicy filters each event before it is stored, as for an adapter named
+// "audit", and records the policy's version. Records are still found by the
+// original values. Without it the log holds everything but credentials.
+func WithPolicy(policy pii.Policy) Option {
+	return func(c *config) {
+		c.require(len(policy.Version()) <= 200, "WithPolicy", "a version of at most 200 bytes")
+		c.Policy = filter.Policy(policy)
+	}
+}
+
+// WithIdempotencyWindow sets how long an idempotency key counts. The default is 7 days.
+func WithIdempotencyWindow(d time.Duration) Option {
+	return func(c *config) {
+		c.require(d > 0, "WithIdempotencyWindow", "a time above zero")
+		c.Window = d
+	}
+}
+
+// WithWriteTimeout sets the deadline of a write. The default is 10 seconds.
+func WithWriteTimeout(d time.Duration) Option {
+	return func(c *config) {
+		c.require(d > 0 && d <= 24*time.Hour, "WithWriteTimeout", "a time above zero and of at most a day")
+		c.WriteTimeout = d
+	}
+}
+
+// WithCheckpoints hands each new checkpoint to keep, which should put it where
+// whoever holds the database cannot reach. It is called for one at a time, and
+// must not ask the log for a checkpoint or a proof. After an error it is offered
+// the newest one again, when the next is due and at [Log.Close].
+func WithCheckpoints(keep func(context.Context, Checkpoint) error) Option {
+	return func(c *config) {
+		c.require(keep != nil, "WithCheckpoints", "a function")
+		c.KeepCheckpoint = func(ctx context.Context, made tree.Checkpoint) error { return keep(ctx, Checkpoint{made}) }
+	}
+}
+
+// WithCheckpointEvery sets when a checkpoint is made: after so many records, so
+// many bytes or so much time, whichever comes first. The defaults are 10,000
+// records, 100 MB and 5 minutes; a zero keeps its default.
+func WithCheckpointEvery(records, bytes int64, interval time.Duration) Option {
+	return func(c *config) {
+		c.require(records >= 0 && records <= tree.MaxSize && bytes >= 0 && interval >= 0, "WithCheckpointEvery", "limits that are not negative")
+		c.SegmentRecords, c.SegmentBytes = cmp.Or(records, c.SegmentRecords), cmp.Or(bytes, c.SegmentBytes)
+		c.SegmentAge = cmp.Or(interval, c.SegmentAge)
+	}
+}
+
+// WithVerification verifies the whole store in the background, at an interval.
+// Each round also holds it against the checkpoints that the last one saw. If
+// there are problems, or the round cannot be finished, alarm gets what
+// [Log.Verify] would return. With a nil alarm the error handler gets the error.
+func WithVerification(every time.Duration, alarm func(*Report, error)) Option {
+	return func(c *config) {
+		c.require(every > 0, "WithVerification", "an interval above zero")
+		if c.VerifyEvery, c.Alarm = every, nil; alarm != nil {
+			c.Alarm = func(r *ledger.Report, err error) { alarm(reportOf(r), prefixed(err)) }
+		}
+	}
+}
+
+// WithFreeze has background verification freeze a log in which it finds
+// problems: nothing is removed from it or exported, by any process, until
+// [Log.Unfreeze]. Appends and queries go on.
+func WithFreeze() Option { return func(c *config) { c.Freeze = true } }
+
+// WithErrorHandler takes the errors that no call is waiting for, such as a
+// checkpoint that could not be made. Without it they go to the error handler of
+// the client that signs with the log, or else to standard error.
+func WithErrorHandler(handle func(error)) Option { return func(c *config) { c.OnError = handle } }

@@ -1,0 +1,90 @@
+// Package postgres keeps an audit log in PostgreSQL, where any number of
+// processes can append to it.
+//
+//	store, err := postgres.Open(ctx, "postgres://shop@db.internal/shop")
+//	log, err := audit.Open(ctx, store, ring)
+//
+// The tables are named e11y_* and are made in the first schema of the
+// connection's search_path. In production, let one role own them and give the
+// service another that cannot change what it has written: see [ApplicationSQL].
+// [Stage] audits an event inside the application's own transaction.
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/e11y-go/e11y/internal/ledger/sqldb"
+)
+
+// A Store is a pool of connections, for audit.Open and audit.NewVault.
+type Store struct{ handle }
+
+type handle = sqldb.Handle
+
+// An Option sets how a store is opened.
+type Option func(*config)
+
+type config struct {
+	readOnly, mustExist bool
+	adjust              []func(*pgxpool.Config)
+}
+
+// WithReadOnly opens a store that exists, and never changes it. It works on a
+// standby, and for a role that may only SELECT.
+func WithReadOnly() Option { return func(c *config) { c.readOnly, c.mustExist = true, true } }
+
+// WithMustExist refuses to create a store, for a program to which a wrong
+// database should be an error.
+func WithMustExist() Option { return func(c *config) { c.mustExist = true } }
+
+// WithPoolConfig has adjust change the pool's settings before it connects, for
+// what a URL cannot say, such as a password that is fetched for each connection.
+func WithPoolConfig(adjust func(*pgxpool.Config)) Option {
+	return func(c *config) { c.adjust = append(c.adjust, adjust) }
+}
+
+// Draining the outbox, committing, sealing and verifying may each hold one at once.
+const leastConnections = 6
+
+// Open connects to the database that a URL or a keyword string names, and
+// creates or migrates the tables if need be. That takes the right to create
+// tables; with a current schema, Open changes nothing.
+func Open(ctx context.Context, url string, opts ...Option) (*Store, error) {
+	var c config
+	for _, opt := range opts {
+		opt(&c)
+	}
+	settings, err := pgxpool.ParseConfig(url)
+	if err != nil || url == "" {
+		// The cause quotes the URL, and cannot always tell which part of a faulty one is the password.
+		return nil, errors.New("postgres: the URL cannot be used; write it like postgres://user:password@host:5432/database, " +
+			"percent-encode special characters, and check its parameters and the files that they name")
+	}
+	if settings.ConnConfig.ConnectTimeout == 0 {
+		settings.ConnConfig.ConnectTimeout = connectTimeout
+	}
+	settings.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false } // see begin
+	for _, adjust := range c.adjust {
+		adjust(settings)
+	}
+	// These two get their results as text. The third prepares nothing by name either.
+	if mode := &settings.ConnConfig.DefaultQueryExecMode; *mode == pgx.QueryExecModeExec || *mode == pgx.QueryExecModeSimpleProtocol {
+		*mode = pgx.QueryExecModeDescribeExec
+	}
+	settings.MaxConns = max(settings.MaxConns, leastConnections)
+	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), settings)
+	if err != nil {
+		return nil, fmt.Errorf("postgres: %w", err)
+	}
+	db := &database{pool: pool, readOnly: c.readOnly}
+	if err := db.migrate(ctx, c.mustExist); err != nil {
+		pool.Close()
+		return nil, fmt.Errorf("postgres: %w", err)
+	}
+	return &Store{sqldb.NewHandle(db)}, nil
+}

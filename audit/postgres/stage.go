@@ -1,0 +1,52 @@
+package postgres
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/ledger"
+)
+
+// Stage audits an event inside the application's own transaction, which must be
+// on the log's database and have its schema in the search_path. Get the event
+// from its definition's Event method.
+//
+// It adds an encrypted, authenticated row to an outbox, and takes no lock on the
+// log. If the transaction commits, the event is stored once and goes to the
+// adapters, also after a crash; if not, it never is. Until then it has no
+// sequence number and is not under the log's proofs.
+func Stage(ctx context.Context, tx pgx.Tx, log *audit.Log, e *event.Event) error {
+	return stage(ctx, log, e, func(args ...any) error {
+		_, err := tx.Exec(ctx, ledger.InsertStaged, args...)
+		return err
+	})
+}
+
+// StageSQL is [Stage] for a transaction of database/sql.
+func StageSQL(ctx context.Context, tx *sql.Tx, log *audit.Log, e *event.Event) error {
+	return stage(ctx, log, e, func(args ...any) error {
+		_, err := tx.ExecContext(ctx, ledger.InsertStaged, args...)
+		return err
+	})
+}
+
+func stage(ctx context.Context, log *audit.Log, e *event.Event, insert func(args ...any) error) error {
+	var tenant string
+	var sealed []byte
+	in, err := ledger.InputOf(e)
+	if err == nil {
+		tenant, sealed, err = (*ledger.Handle)(log).Log().Stage(ctx, in)
+	}
+	if err == nil {
+		err = insert(tenant, sealed)
+	}
+	if err != nil {
+		return fmt.Errorf("postgres: the event was not staged: %w", err)
+	}
+	return nil
+}

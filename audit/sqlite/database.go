@@ -1,0 +1,180 @@
+package sqlite
+
+import (
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"modernc.org/sqlite"
+
+	"github.com/e11y-go/e11y/internal/ledger/sqldb"
+)
+
+const readers = 8
+
+// A commit is on the disk when it returns, and what is deleted is overwritten.
+// The writer waits for another process's lock itself, since SQLite's own waits
+// grow so long that a busy process would starve the others.
+const (
+	writerSetup = `PRAGMA busy_timeout = 0; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+		PRAGMA secure_delete = ON; PRAGMA trusted_schema = OFF; PRAGMA journal_size_limit = 67108864`
+	readerSetup = `PRAGMA busy_timeout = 10000; PRAGMA query_only = ON; PRAGMA trusted_schema = OFF`
+)
+
+// A database is one connection that writes and several that read. It uses the
+// driver without database/sql, to keep its statements prepared and its rows cheap.
+type database struct {
+	connector driver.Connector
+	readOnly  bool
+
+	writer, readers pool
+	closed          chan struct{}
+	close           func() error
+}
+
+// A pool hands out connections, each to one user at a time and opened when first needed.
+type pool struct {
+	setup string
+	turns chan struct{}
+
+	mu   sync.Mutex
+	idle []*conn
+}
+
+func newDatabase(path, parameters string, readOnly bool) (*database, error) {
+	connector, err := sqlite.NewConnector(uri(path, parameters))
+	db := &database{
+		connector: connector, readOnly: readOnly, closed: make(chan struct{}),
+		writer:  pool{setup: writerSetup, turns: make(chan struct{}, 1)},
+		readers: pool{setup: readerSetup, turns: make(chan struct{}, readers)},
+	}
+	db.close = sync.OnceValue(func() error {
+		close(db.closed)
+		return errors.Join(db.readers.close(), db.writer.close())
+	})
+	return db, err
+}
+
+func (db *database) Traits() sqldb.Traits { return sqldb.Traits{ReadOnly: db.readOnly} }
+func (db *database) Close() error         { return db.close() }
+
+// close waits for the connections that are in use.
+func (p *pool) close() (err error) {
+	for range cap(p.turns) {
+		p.turns <- struct{}{}
+	}
+	for _, c := range p.idle {
+		err = errors.Join(err, c.close())
+	}
+	return err
+}
+
+// with lends use a connection, and closes it afterwards if it may still be in a transaction.
+func (db *database) with(ctx context.Context, p *pool, use func(*conn) error) error {
+	select {
+	case <-db.closed:
+		return sqldb.ErrClosed
+	case <-ctx.Done():
+		return ctx.Err()
+	case p.turns <- struct{}{}:
+		defer func() { <-p.turns }()
+	}
+	var c *conn
+	p.mu.Lock()
+	if n := len(p.idle); n > 0 {
+		c, p.idle = p.idle[n-1], p.idle[:n-1]
+	}
+	p.mu.Unlock()
+	if c == nil {
+		raw, err := db.connector.Connect(ctx)
+		if err != nil {
+			return err
+		}
+		c = &conn{raw: raw, ctx: ctx, statements: map[string]statement{}, inserts: map[*sqldb.Table]string{}}
+		if err := c.execWhenFree(p.setup); err != nil {
+			return errors.Join(err, c.close())
+		}
+	}
+	c.ctx = ctx
+	defer func() {
+		if c.inTransaction && c.end("ROLLBACK") != nil {
+			_ = c.close() // which rolls back too; the caller has the error that led here
+			return
+		}
+		c.ctx = nil
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.idle = append(p.idle, c)
+	}()
+	return use(c)
+}
+
+func (db *database) Read(ctx context.Context, do func(sqldb.Conn) error) error {
+	return db.with(ctx, &db.readers, func(c *conn) error {
+		if err := c.Exec("BEGIN"); err != nil {
+			return err
+		}
+		c.inTransaction = true
+		return do(c)
+	})
+}
+
+func (db *database) Write(ctx context.Context, do func(sqldb.Conn) error) error {
+	if db.readOnly {
+		return sqldb.ErrReadOnly
+	}
+	return db.with(ctx, &db.writer, func(c *conn) error {
+		if err := c.execWhenFree("BEGIN IMMEDIATE"); err != nil {
+			return err
+		}
+		c.inTransaction = true
+		if err := do(c); err != nil {
+			return err
+		}
+		// After a failed sync the whole commit may be in the file, for the next start to find.
+		err := c.end("COMMIT")
+		if err != nil && !hasCode(err, codeFull) {
+			return fmt.Errorf("%w: %w", sqldb.ErrOutcomeUnknown, err)
+		}
+		return err
+	})
+}
+
+// Scrub empties the write-ahead log, where earlier states of pages linger. It
+// waits for the readers that still need them.
+func (db *database) Scrub(ctx context.Context) error {
+	if db.readOnly {
+		return sqldb.ErrReadOnly
+	}
+	return whenFree(ctx, func() (busy bool, err error) {
+		err = db.with(ctx, &db.writer, func(c *conn) error {
+			return c.Query("PRAGMA wal_checkpoint(TRUNCATE)", nil, func(r sqldb.Row) error {
+				busy = r.Int(0) != 0
+				return nil
+			})
+		})
+		return busy, err
+	})
+}
+
+func (c *conn) execWhenFree(statement string) error {
+	return whenFree(c.ctx, func() (bool, error) { return false, c.Exec(statement) })
+}
+
+// whenFree tries again for as long as another connection is in the way.
+func whenFree(ctx context.Context, try func() (busy bool, err error)) error {
+	for waited := false; ; waited = true {
+		busy, err := try()
+		if waited && ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+			return fmt.Errorf("another connection keeps the store locked: %w", err)
+		}
+		if !busy && !hasCode(err, codeBusy) {
+			return err
+		}
+		time.Sleep(100*time.Microsecond + rand.N(time.Millisecond))
+	}
+}

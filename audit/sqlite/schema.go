@@ -1,0 +1,78 @@
+package sqlite
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/e11y-go/e11y/internal/ledger/sqldb"
+)
+
+// applicationID is "e11y", in the file's header.
+const applicationID = 0x65313179
+
+// migrations lead from each version of the schema to the next. The file's
+// user_version says how many it has had.
+var migrations = []string{`
+CREATE TABLE e11y_logs (
+	log      INTEGER PRIMARY KEY CHECK (log BETWEEN 1 AND 8388606),
+	tenant   TEXT NOT NULL UNIQUE,
+	identity BLOB NOT NULL
+) STRICT;
+CREATE TABLE e11y_records (pos INTEGER PRIMARY KEY, hashes BLOB NOT NULL, header BLOB, signature BLOB, body BLOB) STRICT;
+CREATE TABLE e11y_keys (pos INTEGER PRIMARY KEY, wrapped BLOB NOT NULL) STRICT;
+CREATE TABLE e11y_entries (pos INTEGER PRIMARY KEY, entry BLOB NOT NULL) STRICT;
+CREATE TABLE e11y_index (pos INTEGER PRIMARY KEY, page BLOB NOT NULL) STRICT;
+CREATE TABLE e11y_checkpoints (pos INTEGER PRIMARY KEY, note BLOB NOT NULL) STRICT;
+CREATE TABLE e11y_once (pos INTEGER NOT NULL, term BLOB NOT NULL, PRIMARY KEY (pos, term)) STRICT, WITHOUT ROWID;
+CREATE INDEX e11y_once_term ON e11y_once (term);
+CREATE TABLE e11y_vault (slot BLOB PRIMARY KEY, tenant TEXT NOT NULL, expires INTEGER NOT NULL, sealed BLOB NOT NULL) STRICT;
+CREATE INDEX e11y_vault_expires ON e11y_vault (expires);
+CREATE INDEX e11y_vault_tenant ON e11y_vault (tenant);
+CREATE TABLE e11y_vault_subjects (
+	slot BLOB NOT NULL, subject BLOB NOT NULL, tenant TEXT NOT NULL, PRIMARY KEY (slot, subject)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX e11y_vault_subjects_subject ON e11y_vault_subjects (subject);
+CREATE INDEX e11y_vault_subjects_tenant ON e11y_vault_subjects (tenant);
+`}
+
+var errNoStore = errors.New("it is not an audit store, and was left as it is")
+
+// version returns that of the schema, which is 0 in an empty database.
+func version(c sqldb.Conn) (version int, err error) {
+	const statement = `SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
+		FROM pragma_application_id, pragma_user_version`
+	err = c.Query(statement, nil, func(r sqldb.Row) error {
+		switch version = int(r.Int(1)); {
+		case r.Int(0) == 0 && version == 0 && r.Int(2) == 0:
+		case r.Int(0) != applicationID || version < 1:
+			return errNoStore
+		case version > len(migrations):
+			return fmt.Errorf("it has format %d and this release reads up to %d; upgrade e11y", version, len(migrations))
+		}
+		return nil
+	})
+	return version, err
+}
+
+// migrate writes nothing until it knows that the file is a store, or empty.
+func (db *database) migrate(ctx context.Context, mustExist bool) error {
+	var found int
+	err := db.Read(ctx, func(c sqldb.Conn) (err error) {
+		found, err = version(c)
+		return err
+	})
+	switch {
+	case err != nil || found == len(migrations):
+		return err
+	case found == 0 && mustExist:
+		return errNoStore
+	}
+	return db.Write(ctx, func(c sqldb.Conn) error {
+		found, err := version(c) // another process may have been quicker
+		for ; err == nil && found < len(migrations); found++ {
+			err = c.Exec(fmt.Sprintf("%s PRAGMA application_id = %d; PRAGMA user_version = %d", migrations[found], applicationID, found+1))
+		}
+		return err
+	})
+}

@@ -1,0 +1,149 @@
+package ledger
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/ledger/record"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// An Own is one sort of the log's own records, whose payload is a T.
+type Own[T any] struct {
+	def  *snapshot.Definition
+	kind record.Kind
+}
+
+// DefineOwn declares the record named [OwnPrefix] and then name. It panics on a
+// faulty declaration, so it belongs in a package's variables.
+func DefineOwn[T any](name string, kind record.Kind) Own[T] {
+	def, err := inside.Define[T](event.Declaration{Name: OwnPrefix + name, Audited: true})
+	if err != nil || !kind.Own() {
+		panic(fmt.Sprintf("ledger: the record %s cannot be declared: %v", name, err))
+	}
+	return Own[T]{def, kind}
+}
+
+// Name returns the full name of these records.
+func (o Own[T]) Name() string { return o.def.Name }
+
+// Draft returns a record for the tenant and by the actor of ctx.
+func (o Own[T]) Draft(ctx context.Context, l *Log, payload T) (*Draft, error) {
+	e, err := inside.New(ctx, o.def, payload)
+	if err != nil {
+		return nil, err
+	}
+	return l.Draft(ctx, Input{Event: inside.Of(e), Kind: o.kind})
+}
+
+// Add stores a record, by the actor of ctx, in a transaction.
+func (o Own[T]) Add(ctx context.Context, tx *Tx, payload T) (Receipt, error) {
+	d, err := o.Draft(event.WithTenant(ctx, tx.tenant.name), tx.log, payload)
+	if err != nil {
+		return Receipt{}, err
+	}
+	return tx.Add(d)
+}
+
+// Add stores a draft of the transaction's tenant.
+func (tx *Tx) Add(d *Draft) (Receipt, error) {
+	if d.tenant.name != tx.tenant.name {
+		return Receipt{}, errors.New("the record is another tenant's")
+	}
+	if err := tx.add([]*Draft{d}); err != nil {
+		return Receipt{}, err
+	}
+	return d.Receipt, d.Err
+}
+
+// Standing returns every record of that kind, oldest first. It follows their
+// signed chain back from the head and not the index, so that none can be hidden
+// short of cutting the log.
+func (v *View) Standing() (standing []*Record, err error) {
+	if v.Size == 0 {
+		return nil, nil
+	}
+	head, err := v.Records(v.Size)
+	if err != nil {
+		return nil, err
+	}
+	if head[0].Entry.Removed == record.Purge {
+		return nil, errors.New("the log ends with a purged record; finish its restore")
+	}
+	for seq := head[0].Entry.Standing; seq > 0; seq = standing[len(standing)-1].Header.Standing {
+		found, err := v.Records(seq)
+		if err != nil {
+			return nil, err
+		}
+		if r := found[0]; r.Header.Kind != record.Standing || !r.Readable() {
+			return nil, recordFault(seq, errors.New("the chain of holds and policies breaks there"))
+		}
+		standing = append(standing, found[0])
+	}
+	slices.Reverse(standing)
+	return standing, nil
+}
+
+type freeze struct {
+	Reason string `json:"reason" e11y:"reason"`
+}
+
+var (
+	frozen   = DefineOwn[freeze]("frozen", record.Standing)
+	unfrozen = DefineOwn[freeze]("unfrozen", record.Standing)
+)
+
+// CheckFrozen returns [ErrFrozen] if nothing may be removed or exported.
+func (v *View) CheckFrozen() error {
+	if _, unstored := v.log.frozen.Load(v.tenant.name); unstored {
+		return ErrFrozen
+	}
+	standing, err := v.Standing()
+	for _, r := range slices.Backward(standing) {
+		switch r.Header.Name {
+		case frozen.Name():
+			return ErrFrozen
+		case unfrozen.Name():
+			return nil
+		}
+	}
+	return err
+}
+
+// Freeze stops removals and exports, in every process, until [Log.Unfreeze].
+func (l *Log) Freeze(ctx context.Context, tenant, reason string) error {
+	err := l.Update(ctx, tenant, func(tx *Tx) error {
+		if tx.base == 0 {
+			return ErrEmpty
+		}
+		if errors.Is(tx.CheckFrozen(), ErrFrozen) {
+			return nil
+		}
+		_, err := frozen.Add(ctx, tx, freeze{reason})
+		return err
+	})
+	if err != nil {
+		l.frozen.Store(tenant, true)
+		return fmt.Errorf("the log of %s is frozen in this process alone: %w", describeTenant(tenant), err)
+	}
+	return nil
+}
+
+// Unfreeze ends a freeze, with a record of who did so and why.
+func (l *Log) Unfreeze(ctx context.Context, tenant, reason string) error {
+	err := l.Update(ctx, tenant, func(tx *Tx) error {
+		if err := tx.CheckFrozen(); err == nil {
+			return errors.New("the log is not frozen")
+		}
+		_, err := unfrozen.Add(ctx, tx, freeze{reason})
+		return err
+	})
+	if err == nil {
+		l.frozen.Delete(tenant)
+	}
+	return err
+}

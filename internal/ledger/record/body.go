@@ -1,0 +1,131 @@
+package record
+
+import (
+	"slices"
+	"time"
+)
+
+// A Term is a keyed hash by which a record is found. The zero Term is none.
+type Term [16]byte
+
+// Lookup is all that a record is found by and that needs a key to compute. It
+// is made from the values as they were before any PII policy.
+type Lookup struct {
+	Origin Term // of a staged or imported event, which is stored once for good
+	Once   Term // of the idempotency key
+	Digest Term // of the content that Origin and Once stand for
+	Terms  []Term
+}
+
+// Has reports whether the record is found by term.
+func (l *Lookup) Has(term Term) bool { return slices.Contains(l.Terms, term) }
+
+func (l *Lookup) singles() [3]*Term { return [...]*Term{&l.Origin, &l.Once, &l.Digest} }
+
+func (l *Lookup) append(dst []byte) []byte {
+	flags := len(dst)
+	dst = append(dst, 0)
+	for bit, term := range l.singles() {
+		if *term != (Term{}) {
+			dst[flags] |= 1 << bit
+			dst = append(dst, term[:]...)
+		}
+	}
+	dst = be.AppendUint32(dst, uint32(len(l.Terms)))
+	for i := range l.Terms {
+		dst = append(dst, l.Terms[i][:]...)
+	}
+	return dst
+}
+
+func (l *Lookup) read(r *reader) {
+	flags := r.u8()
+	r.bad = r.bad || flags > 7
+	for bit, term := range l.singles() {
+		if flags&(1<<bit) != 0 {
+			*term = Term(r.take(len(term)))
+			r.bad = r.bad || *term == Term{}
+		}
+	}
+	if n := r.count(len(Term{})); n > 0 {
+		l.Terms = make([]Term, n)
+		for i := range l.Terms {
+			l.Terms[i] = Term(r.take(len(Term{})))
+		}
+	}
+}
+
+// A Body is the encrypted part of a record.
+type Body struct {
+	Line   []byte // the event's line, without its sequence number
+	Roles  []byte // JSON: subjects, resources, outcome and reason; may be empty
+	Rules  []byte // the pii tags of the line's values, for whoever redacts it later
+	Lookup Lookup
+}
+
+// Append adds the plain body.
+func (b *Body) Append(dst []byte) []byte {
+	dst = slices.Grow(dst, len(b.Line)+len(b.Roles)+len(b.Rules)+16*len(b.Lookup.Terms)+72)
+	return b.Lookup.append(appendBlob(appendBlob(appendBlob(dst, b.Line), b.Roles), b.Rules))
+}
+
+// ParseBody reads a plain body, and keeps hold of it.
+func ParseBody(plain []byte) (b Body, err error) {
+	r := reader{rest: plain}
+	b.Line, b.Roles, b.Rules = r.blob(), r.blob(), r.blob()
+	b.Lookup.read(&r)
+	return b, r.done()
+}
+
+// An Entry is what the index knows of one record. Every sequence number has
+// one, so it also tells a part that was removed from one that is missing.
+type Entry struct {
+	Removed  Parts
+	Standing uint64 // the newest record of that kind, this one included, or 0
+
+	// A purged record has none of the rest.
+	Time, Stored time.Time
+	Name, ID     string
+	Lookup
+}
+
+// NewEntry returns the entry of a whole record.
+func NewEntry(h *Header, lookup Lookup) Entry {
+	e := Entry{Standing: h.Standing, Time: h.Time, Stored: h.Stored, Name: h.Name, ID: h.ID, Lookup: lookup}
+	if h.Kind == Standing {
+		e.Standing = h.Seq
+	}
+	return e
+}
+
+// Without returns what is left of e once parts are removed too. An erased
+// record keeps its Origin, so that importing it again does not bring it back.
+func (e Entry) Without(parts Parts) Entry {
+	switch e.Removed |= parts; {
+	case e.Removed == Purge:
+		return Entry{Removed: Purge}
+	case e.Removed.Has(TermsPart):
+		e.Lookup = Lookup{Origin: e.Origin}
+	}
+	return e
+}
+
+// Append adds the entry, without its MAC.
+func (e *Entry) Append(dst []byte) []byte {
+	if dst = append(dst, byte(e.Removed)); e.Removed == Purge {
+		return dst
+	}
+	dst = appendTime(appendTime(be.AppendUint64(dst, e.Standing), e.Time), e.Stored)
+	return e.append(appendText(appendText(dst, e.Name), e.ID))
+}
+
+// ParseEntry reads what [Entry.Append] wrote.
+func ParseEntry(b []byte) (e Entry, err error) {
+	r := reader{rest: b}
+	if e.Removed = Parts(r.u8()); e.Removed != Purge {
+		e.Standing, e.Time, e.Stored, e.Name, e.ID = r.u64(), r.time(), r.time(), r.text(), r.text()
+		e.read(&r)
+	}
+	r.bad = r.bad || e.Removed > Purge
+	return e, r.done()
+}

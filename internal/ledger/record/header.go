@@ -1,0 +1,136 @@
+package record
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/e11y-go/e11y/internal/keyring"
+)
+
+const (
+	magic = "e11y"
+
+	// Version is that of the record format.
+	Version = 1
+)
+
+// ErrNewer marks a header of a format that this release does not know.
+var ErrNewer = errors.New("upgrade e11y")
+
+// A LogID tells one tenant's log from every other, in any store.
+type LogID [16]byte
+
+func (id LogID) String() string { return hex.EncodeToString(id[:]) }
+
+// A Kind says where a record came from, and whether it may ever be removed.
+type Kind uint8
+
+// The kinds. Those from Note on are the log's own.
+const (
+	Event    Kind = iota // audited as it happened
+	Imported             // history, added later
+	Note                 // a read, an export and the like
+	Standing             // a hold, a policy, a freeze: in force until another ends it
+	Removal              // lists what was erased, purged or archived
+)
+
+// Own reports whether the log wrote the record about itself.
+func (k Kind) Own() bool { return k >= Note }
+
+// Permanent reports whether no part of the record may ever be removed.
+func (k Kind) Permanent() bool { return k >= Standing }
+
+// Parts is a set of the parts of a record that can be removed. Its leaf hash never is.
+type Parts uint8
+
+// The parts, and the sets of them that are removed together. Losing its Terms
+// destroys a record: it may not come back. Any other part may, from an archive.
+const (
+	HeaderPart Parts = 1 << iota // with the signature
+	BodyPart
+	KeyPart
+	TermsPart
+
+	Erase   = BodyPart | KeyPart | TermsPart // also a tombstone
+	Purge   = Erase | HeaderPart
+	Archive = HeaderPart | BodyPart // add KeyPart unless the store keeps a second copy
+)
+
+// Has reports whether p includes all of parts.
+func (p Parts) Has(parts Parts) bool { return p&parts == parts }
+
+// A Header is the signed part of a record, and a leaf of the tree. It holds no
+// personal data.
+type Header struct {
+	Kind     Kind
+	Log      LogID
+	Key      keyring.ID
+	Seq      uint64    // from 1
+	Standing uint64    // the nearest earlier record of that kind, or 0
+	Previous tlog.Hash // the leaf hash of Seq-1; zero for the first
+	BodyMAC  [32]byte
+
+	Time, Stored time.Time
+	Retention    time.Duration
+	Version      uint32 // of the event
+
+	Tenant, ID, Name string
+	Policy           string // the version of the PII policy that was applied
+	RetentionReason  string
+
+	Removes Parts // of the records in Listed; only on a Removal
+	Listed  Ranges
+}
+
+// Append adds the bytes that are signed and stored.
+func (h *Header) Append(dst []byte) []byte {
+	dst = append(append(dst, magic...), Version, byte(h.Kind))
+	dst = append(append(dst, h.Log[:]...), h.Key[:]...)
+	dst = be.AppendUint64(be.AppendUint64(dst, h.Seq), h.Standing)
+	dst = append(append(dst, h.Previous[:]...), h.BodyMAC[:]...)
+	dst = appendTime(appendTime(dst, h.Time), h.Stored)
+	dst = be.AppendUint32(be.AppendUint64(dst, uint64(h.Retention)), h.Version)
+	for _, text := range [...]string{h.Tenant, h.ID, h.Name, h.Policy, h.RetentionReason} {
+		dst = appendText(dst, text)
+	}
+	if h.Kind == Removal {
+		dst = be.AppendUint32(append(dst, byte(h.Removes)), uint32(len(h.Listed)))
+		for _, r := range h.Listed {
+			dst = be.AppendUint64(be.AppendUint64(dst, r.First), r.Last)
+		}
+	}
+	return dst
+}
+
+// ParseHeader reads what [Header.Append] wrote. It checks no signature.
+func ParseHeader(b []byte) (h Header, err error) {
+	r := reader{rest: b}
+	if string(r.take(len(magic))) != magic {
+		return h, ErrMalformed
+	}
+	if version := r.u8(); version > Version {
+		return h, fmt.Errorf("it has format %d and this release reads up to %d; %w", version, Version, ErrNewer)
+	} else if version == 0 {
+		return h, ErrMalformed
+	}
+	h.Kind, h.Log, h.Key = Kind(r.u8()), LogID(r.take(16)), keyring.ID(r.take(8))
+	h.Seq, h.Standing = r.u64(), r.u64()
+	h.Previous, h.BodyMAC = tlog.Hash(r.take(32)), [32]byte(r.take(32))
+	h.Time, h.Stored, h.Retention, h.Version = r.time(), r.time(), time.Duration(r.u64()), r.u32()
+	h.Tenant, h.ID, h.Name, h.Policy, h.RetentionReason = r.text(), r.text(), r.text(), r.text(), r.text()
+	if h.Kind == Removal {
+		h.Removes = Parts(r.u8())
+		var last uint64
+		for range r.count(16) {
+			next := Range{r.u64(), r.u64()}
+			r.bad = r.bad || next.First <= last || next.Last < next.First || next.Last >= h.Seq
+			h.Listed, last = append(h.Listed, next), next.Last
+		}
+	}
+	r.bad = r.bad || h.Kind > Removal || h.Removes > Purge || h.Standing >= h.Seq
+	return h, r.done()
+}

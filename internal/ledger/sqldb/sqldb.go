@@ -1,0 +1,105 @@
+// Package sqldb is what the audit log needs of a SQL database. The stores
+// implement it, and all the SQL that they share is in package ledger.
+package sqldb
+
+import (
+	"context"
+	"errors"
+)
+
+// Errors that mean the same on every database.
+var (
+	ErrOutcomeUnknown = errors.New("the commit's answer was lost, so it may or may not have happened")
+	ErrReadOnly       = errors.New("the store was opened read-only")
+	ErrClosed         = errors.New("the store is closed")
+)
+
+// A DB is an open database with the current schema. It is safe for concurrent use.
+type DB interface {
+	// Read runs do on one unchanging view of the database.
+	Read(ctx context.Context, do func(Conn) error) error
+	// Write runs do in a transaction, which is durable if the result is nil.
+	// Any error but an [ErrOutcomeUnknown] means that nothing was written.
+	Write(ctx context.Context, do func(Conn) error) error
+	// Scrub does what the database can to wipe deleted rows from its files.
+	Scrub(ctx context.Context) error
+	Traits() Traits
+	Close() error
+}
+
+// Traits is how one database differs from another.
+type Traits struct {
+	ReadOnly bool
+	Outbox   bool // it has the table e11y_outbox, and two Writes can be open at once
+}
+
+// A Conn is a transaction, bound to the context that began it. Statements take
+// $1, $2 and so on, as int64, string or []byte; a nil []byte is NULL.
+type Conn interface {
+	Exec(statement string, args ...any) error
+	// Query calls each for every row, which must not use the Conn. It may
+	// return [Stop].
+	Query(statement string, args []any, each func(Row) error) error
+	// QueryIn is Query with "IN (?)" in the statement standing for a list, which
+	// is an []int64 or a [][]byte. Rows come in no order.
+	QueryIn(statement string, list any, each func(Row) error) error
+	Insert(*Rows) error
+	// Lock keeps other writers that ask for the same number waiting until this
+	// transaction ends. Later statements see what they committed.
+	Lock(number int64) error
+}
+
+// Stop ends a query early, without an error.
+var Stop = errors.New("stop") //nolint:revive,staticcheck // a signal like fs.SkipAll, not an error
+
+// A Row is valid during the call that it is passed to. NULL, and a value of
+// another type, read as zero or nil.
+type Row interface {
+	Int(column int) int64    // of a BIGINT
+	Bytes(column int) []byte // of bytes or text; the caller may keep them
+}
+
+// A Table has a BIGINT column "pos", and then Columns of bytes.
+type Table struct {
+	Name    string
+	Columns []string
+}
+
+// Rows is rows to add to a table, column by column.
+type Rows struct {
+	*Table
+	Pos    []int64
+	Values [][][]byte
+}
+
+// Add appends a row.
+func (r *Rows) Add(pos int64, values ...[]byte) {
+	if r.Values == nil {
+		r.Values = make([][][]byte, len(r.Columns))
+	}
+	r.Pos = append(r.Pos, pos)
+	for i, value := range values {
+		r.Values[i] = append(r.Values[i], value)
+	}
+}
+
+// A Store is a DB that only this module can reach.
+type Store interface {
+	// Close closes the store. Closing a log does so too.
+	Close() error
+	database() DB
+}
+
+// A Handle makes the type that embeds it a [Store].
+type Handle struct{ db DB }
+
+// NewHandle returns a handle on db.
+func NewHandle(db DB) Handle { return Handle{db} }
+
+func (h Handle) database() DB { return h.db }
+
+// Close closes the store. Closing a log does so too.
+func (h Handle) Close() error { return h.db.Close() }
+
+// Of returns the database of a store.
+func Of(s Store) DB { return s.database() }

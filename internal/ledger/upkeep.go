@@ -1,0 +1,112 @@
+package ledger
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/e11y-go/e11y/internal/ledger/tree"
+)
+
+const (
+	reloadEvery = 5 * time.Second
+	drainEvery  = 250 * time.Millisecond
+	sweepEvery  = 10 * time.Minute
+	errorPause  = 5 * time.Second // after a task has failed
+)
+
+// printError does not go through slog's default logger, which may lead back here.
+func printError(err error) { slog.New(slog.NewTextHandler(os.Stderr, nil)).Error(err.Error()) }
+
+// startUpkeep starts the tasks that run until ctx ends.
+func (l *Log) startUpkeep(ctx context.Context) {
+	l.repeat(ctx, reloadEvery, nil, func(bool) error {
+		if err := l.ring.Reload(ctx); err != nil && !errors.Is(err, os.ErrNotExist) {
+			return fmt.Errorf("looking for rotated keys: %w", err)
+		}
+		return nil
+	})
+	if l.config.VerifyEvery > 0 {
+		newest := map[string]tree.Checkpoint{}
+		l.repeat(ctx, l.config.VerifyEvery, nil, func(bool) error { return l.watch(ctx, newest) })
+	}
+	if l.db.Traits().ReadOnly {
+		return
+	}
+	l.repeat(ctx, l.config.SegmentAge, l.due, func(onTime bool) error { return l.sealAll(ctx, onTime) })
+	l.repeat(ctx, sweepEvery, nil, func(bool) error { return sweepVault(ctx, l.db) })
+	if l.db.Traits().Outbox {
+		l.repeat(ctx, drainEvery, nil, func(bool) (err error) {
+			// Without a listener, the rows are left for a process that can fan them out.
+			if l.listening() != nil {
+				_, err = l.Drain(ctx)
+			}
+			return err
+		})
+	}
+}
+
+// repeat runs a task at an interval, and whenever it is asked to. An error is
+// reported once for as long as it stays the same.
+func (l *Log) repeat(ctx context.Context, every time.Duration, asked <-chan struct{}, task func(onTime bool) error) {
+	l.background.Go(func() {
+		ticker, reported := time.NewTicker(every), ""
+		defer ticker.Stop()
+		for {
+			var err error
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+				err = task(true)
+			case <-asked:
+				err = task(false)
+			}
+			if err == nil || ctx.Err() != nil || errors.Is(err, ErrClosed) {
+				reported = ""
+				continue
+			}
+			if text := err.Error(); text != reported {
+				reported = text
+				l.Report(err)
+			}
+			select {
+			case <-ctx.Done():
+			case <-time.After(min(every, errorPause)):
+			}
+		}
+	})
+}
+
+// watch verifies the store against the checkpoints that the last round saw,
+// so that a rollback between two rounds shows too.
+func (l *Log) watch(ctx context.Context, newest map[string]tree.Checkpoint) error {
+	report, err := l.Verify(ctx, Scope{Trusted: slices.Collect(maps.Values(newest)), newest: newest})
+	if ctx.Err() != nil || errors.Is(err, ErrClosed) {
+		return nil
+	}
+	var errs []error
+	if err == nil {
+		if err = report.Err(); err == nil {
+			return nil
+		}
+		done := map[string]bool{}
+		for _, p := range report.Problems {
+			if l.config.Freeze && !done[p.Tenant] {
+				done[p.Tenant], errs = true, append(errs, l.Freeze(ctx, p.Tenant, "verification failed: "+p.String()))
+			}
+		}
+	}
+	if l.config.Alarm == nil {
+		return errors.Join(append(errs, err)...)
+	}
+	if failed := guarded(func() error { l.config.Alarm(report, err); return nil }); failed != nil {
+		errs = append(errs, err, fmt.Errorf("the alarm: %w", failed))
+	}
+	return errors.Join(errs...)
+}

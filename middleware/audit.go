@@ -1,0 +1,54 @@
+package middleware
+
+import (
+	"context"
+	"errors"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/chain"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// AuditSigning stores each audit event in log, and lets it on to the adapters
+// once it is durable. A duplicate goes no further, and other events pass
+// untouched. It comes last of the built-in middleware; nothing after it can
+// change the record.
+//
+// The log's own records, whose names start with "e11y.audit.", and the events
+// that were staged in a transaction reach the client's adapters too. If several
+// clients sign with one log, the last that was made gets them.
+func AuditSigning(log *audit.Log) Middleware {
+	b := &chain.Builtin{Stage: chain.Sign, Name: "middleware.AuditSigning"}
+	inner := (*ledger.Handle)(log).Log()
+	if inner == nil {
+		return refused(b, errors.New("the audit log is nil; get one from audit.Open"))
+	}
+	b.Wire = func(w chain.Wiring) error {
+		return inner.Listen(ledger.Listener{
+			Publish: func(ctx context.Context, r *snapshot.Record) error {
+				w.Publish(ctx, inside.Wrap(r))
+				return nil
+			},
+			OnError: w.Report,
+		})
+	}
+	b.Admit = func(ctx context.Context, e *event.Event) (bool, error) {
+		r := inside.Of(e)
+		receipt, err := log.Append(ctx, e)
+		if err != nil && r.Audit.Stored { // middleware passed on a second event; the first one's receipt stands
+			return false, err
+		}
+		r.Audit.ID, r.Audit.Seq, r.Audit.Duplicate, r.Audit.Tenant = receipt.ID, receipt.Seq, receipt.Duplicate, receipt.Tenant
+		if r.Audit.Stored = err == nil; err != nil || receipt.Duplicate {
+			return false, err
+		}
+		if !r.Frozen() {
+			r.Seq, r.Stored = receipt.Seq, true
+		}
+		return true, nil
+	}
+	return b
+}
