@@ -1,0 +1,86 @@
+// Package memory keeps events in memory, for tests and for looking into a
+// running program. It is synchronous: an event is there when Track returns.
+//
+//	paid := adapter.Events().Named("order.*").AtLeast(event.Warn).Where("currency", "EUR")
+package memory
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+)
+
+// An Adapter holds the newest events. It is safe for concurrent use.
+type Adapter struct {
+	mostEvents, mostBytes int
+
+	mu      sync.Mutex
+	events  Events
+	bytes   int
+	evicted int
+}
+
+// An Option configures an [Adapter].
+type Option func(*Adapter)
+
+// WithLimits bounds what is held, by default to 10,000 events and 64 MiB. Past
+// either the oldest go; the newest is always held.
+func WithLimits(events, bytes int) Option {
+	return func(a *Adapter) { a.mostEvents, a.mostBytes = events, bytes }
+}
+
+// New returns an empty adapter.
+func New(opts ...Option) *Adapter {
+	a := &Adapter{mostEvents: 10_000, mostBytes: 64 << 20}
+	for _, opt := range opts {
+		opt(a)
+	}
+	return a
+}
+
+// Write keeps a copy of each event.
+func (a *Adapter) Write(_ context.Context, batch []*event.Event) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, e := range batch {
+		kept := e.Clone()
+		inside.Of(kept).Freeze() // every reader gets this one copy
+		a.events, a.bytes = append(a.events, kept), a.bytes+inside.Of(kept).Footprint()
+		for len(a.events) > 1 && (len(a.events) > a.mostEvents || a.bytes > a.mostBytes) {
+			a.bytes -= inside.Of(a.events[0]).Footprint()
+			a.events[0], a.events = nil, a.events[1:]
+			a.evicted++
+		}
+	}
+	return nil
+}
+
+// Synchronous reports true.
+func (*Adapter) Synchronous() bool { return true }
+
+// Concurrent reports true.
+func (*Adapter) Concurrent() bool { return true }
+
+// Events returns what is held now, oldest first. The events are read-only and stay valid.
+func (a *Adapter) Events() Events {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return slices.Clone(a.events)
+}
+
+// Evicted returns how many events have gone to make room for newer ones.
+func (a *Adapter) Evicted() int {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.evicted
+}
+
+// Reset forgets all events.
+func (a *Adapter) Reset() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.events, a.bytes, a.evicted = nil, 0, 0
+}

@@ -1,0 +1,9 @@
+package adapters
+
+import "github.com/e11y-go/e11y/pii"
+
+// A PolicyProvider is an adapter with a PII policy of its own, which holds unless
+// the user gives it another. Without either, [pii.Standard] holds.
+type PolicyProvider interface {
+	DefaultPolicy() pii.Policy
+}

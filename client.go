@@ -1,0 +1,180 @@
+package e11y
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/chain"
+	"github.com/e11y-go/e11y/internal/deadletter"
+	"github.com/e11y-go/e11y/internal/delivery"
+	"github.com/e11y-go/e11y/internal/filter"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/keyring"
+	"github.com/e11y-go/e11y/internal/report"
+	"github.com/e11y-go/e11y/internal/snapshot"
+	"github.com/e11y-go/e11y/internal/stripe"
+	"github.com/e11y-go/e11y/middleware"
+	"github.com/e11y-go/e11y/pii"
+)
+
+// A Client is a chain of middleware and the adapters behind it. It is safe for
+// concurrent use.
+type Client struct {
+	origin      *snapshot.Origin
+	chain       *chain.Chain
+	pipeline    chain.Next // the whole chain, with delivery at its end
+	adapters    []*adapterConfig
+	routes      routes
+	deadLetters *delivery.DeadLetters // nil if there are none
+	onError     func(error)
+	isFallback  bool
+
+	closed    atomic.Bool
+	closeDone chan struct{}
+	plans     snapshot.Memo[plan]
+	warned    sync.Map // of errors' texts
+
+	tracked        stripe.Counter
+	uncaptured     atomic.Uint64
+	debugDiscarded atomic.Uint64
+	redactions     filter.Counts
+}
+
+// New returns a running client, or an error that names each faulty option. The
+// caller must [Client.Close] it, or the last events are lost.
+func New(opts ...Option) (*Client, error) {
+	var cfg config
+	for _, opt := range opts {
+		if opt != nil {
+			opt(&cfg)
+		}
+	}
+	c, err := newClient(&cfg)
+	if err != nil {
+		return nil, fmt.Errorf("e11y: %w", err)
+	}
+	c.closeDone = make(chan struct{})
+	return c, nil
+}
+
+func newClient(cfg *config) (*Client, error) {
+	c := &Client{origin: snapshot.NewOrigin(cfg.source), adapters: cfg.adapters, routes: cfg.routes, onError: cfg.onError}
+	if c.onError == nil {
+		c.onError = report.Lines(os.Stderr)
+	}
+	for _, name := range cfg.routes.mentioned {
+		if have := namesOf(cfg.adapters); !slices.Contains(have, name) {
+			cfg.fault("a route leads to %q, but the adapters are %q", name, have)
+		}
+	}
+	if ring := (*keyring.Handle)(cfg.ring); ring != nil && ring.Check() != nil {
+		cfg.fault("WithKeys: %w", ring.Check())
+	}
+	var err error
+	c.chain, err = chain.New(cfg.links, middleware.Validate(), middleware.Enrich())
+	if err := errors.Join(append(cfg.faults, err)...); err != nil {
+		return nil, err
+	}
+	c.join(c.deliver)
+	if err := c.openDeadLetters(cfg); err != nil {
+		return nil, fmt.Errorf("dead letters: %w", err)
+	}
+	lanes, err := c.configureLanes(cfg)
+	if err != nil {
+		return nil, err
+	}
+	// Middleware may publish as soon as it is wired, which must wait for the lanes.
+	var started sync.WaitGroup
+	started.Add(1)
+	defer started.Done()
+	publish := func(ctx context.Context, e *event.Event) { started.Wait(); c.publish(ctx, e) }
+	if err := c.chain.Wire(chain.Wiring{Keys: cfg.ring, Report: c.report, Publish: publish}); err != nil {
+		c.closed.Store(true)
+		return nil, err
+	}
+	for i, lane := range lanes {
+		c.adapters[i].lane = delivery.Start(lane)
+	}
+	return c, nil
+}
+
+// join makes the pipeline, with the debug scopes' place in its middle.
+func (c *Client) join(end chain.Next) {
+	c.pipeline = c.chain.Before(chain.Buffer, c.buffer(c.chain.From(chain.Buffer, end, c.wanted)))
+}
+
+func (c *Client) openDeadLetters(cfg *config) error {
+	dl := cfg.deadLetters
+	if dl == nil {
+		return nil
+	}
+	store, err := deadletter.Create(dl.dir, dl.limits)
+	if err != nil {
+		return err
+	}
+	c.deadLetters = &delivery.DeadLetters{
+		Store: store, Keep: dl.keep, AutoReplay: dl.autoReplay, Ring: (*keyring.Handle)(cfg.ring), Report: c.report,
+	}
+	return c.deadLetters.Expire(context.Background())
+}
+
+var filterKeys atomic.Uint64
+
+// configureLanes gives adapters that have the same policy the same filter.
+func (c *Client) configureLanes(cfg *config) ([]delivery.Config, error) {
+	lanes := make([]delivery.Config, len(c.adapters))
+	firstWith := map[pii.Policy]*delivery.Config{}
+	for i, a := range c.adapters {
+		lane := &lanes[i]
+		*lane = delivery.Config{
+			Settings: a.Settings, Name: a.name, Adapter: a.adapter, Company: len(lanes) > 1, DeadLetters: c.deadLetters,
+			Report: c.report, ReportLoss: func(loss delivery.Loss) { c.report(deliveryError(loss)) },
+		}
+		if first := firstWith[a.policy]; first != nil {
+			if first.FilterKey == 0 {
+				first.FilterKey = filterKeys.Add(1)
+			}
+			lane.Filter, lane.FilterKey = first.Filter, first.FilterKey
+			continue
+		}
+		var err error
+		lane.Filter, err = filter.New(filter.Policy(a.policy), filter.Env{Keys: cfg.ring, Report: c.report, Counts: &c.redactions})
+		if err != nil {
+			return nil, fmt.Errorf("adapter %q: %w", a.name, err)
+		}
+		firstWith[a.policy] = lane
+	}
+	return lanes, nil
+}
+
+// publish routes one of the audit log's own records.
+func (c *Client) publish(ctx context.Context, e *event.Event) {
+	if c.closed.Load() {
+		return
+	}
+	if r := inside.Of(e); r.Origin == nil && !r.Frozen() {
+		r.Origin = c.origin
+	}
+	if err := c.deliver(ctx, e); err != nil && !errors.As(err, new(*DeliveryError)) {
+		c.report(fmt.Errorf("e11y: %s: %w", e.Name(), err))
+	}
+}
+
+// report calls the error handler, whose panic has nobody left to be reported to.
+func (c *Client) report(err error) {
+	defer func() { _ = recover() }()
+	c.onError(err)
+}
+
+// warnOnce is for faults in declarations, of which a program has only so many.
+func (c *Client) warnOnce(err error) {
+	if _, before := c.warned.LoadOrStore(err.Error(), true); !before {
+		c.report(err)
+	}
+}

@@ -1,0 +1,167 @@
+package deadletter
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"time"
+)
+
+// Limits are kept by removing whole segments, so each covers a small share of them.
+func (l Limits) segmentSize() int64        { return min(l.Size/8, 4<<20) }
+func (l Limits) segmentAge() time.Duration { return l.Age / 8 }
+
+// Append stores letters in order. It returns how many of them are stored, which
+// is all unless it fails, and how many old ones it removed to keep the limits.
+// They survive the process at once, and the machine after [Store.Sync].
+func (s *Store) Append(letters []Letter) (stored, evicted int, err error) {
+	err = s.locked(context.Background(), func() error {
+		var lines []byte
+		for stored < len(letters) {
+			lines = append(letters[stored].AppendJSON(lines[:0]), '\n')
+			if int64(len(lines)) > s.limits.Size {
+				return fmt.Errorf("a letter of %d bytes is past the limit of %d for all", len(lines), s.limits.Size)
+			}
+			removed, err := s.makeRoom(int64(len(lines)))
+			if evicted += removed; err != nil {
+				return err
+			}
+			count := 1
+			for _, next := range letters[stored+1:] {
+				more := append(next.AppendJSON(lines), '\n')
+				if s.current.size+int64(len(more)) > s.current.room {
+					break
+				}
+				lines, count = more, count+1
+			}
+			if err := s.write(lines); err != nil {
+				return err
+			}
+			stored += count
+		}
+		return nil
+	})
+	return stored, evicted, err
+}
+
+// makeRoom leaves as current a segment that can take size more bytes.
+func (s *Store) makeRoom(size int64) (evicted int, err error) {
+	now := time.Now()
+	fits := func(seg segment) bool {
+		return seg.size+size <= s.limits.segmentSize() && now.Sub(seg.started) < s.limits.segmentAge()
+	}
+	// If it is as this process left it, no other has been here.
+	if info, err := os.Stat(s.path(s.current.name)); err == nil && s.current.name != "" &&
+		info.Size() == s.current.size && fits(s.current) {
+		return 0, nil
+	}
+	s.current = segment{}
+	segments, err := s.segments()
+	if err != nil {
+		return 0, err
+	}
+	next := segment{started: now}
+	if n := len(segments); n > 0 {
+		last := segments[n-1]
+		if fits(last) {
+			next, segments = last, segments[:n-1]
+		} else {
+			s.syncSegment(last.name)
+			if !now.After(last.started) {
+				next.started = last.started.Add(1)
+			}
+		}
+	}
+	next.name, next.room = segmentName(next.started), max(s.limits.segmentSize(), size)
+	if evicted, err = s.evict(segments, s.limits.Size-next.room); err == nil {
+		s.current = next
+	}
+	return evicted, err
+}
+
+// evict removes the segments that are too old, then more until the rest fit in size.
+func (s *Store) evict(segments []segment, size int64) (letters int, err error) {
+	excess := totalSize(segments) - size
+	for _, seg := range segments {
+		// Its last letter may be a segment's age younger than its first.
+		if excess <= 0 && time.Since(seg.started) < s.limits.Age+s.limits.segmentAge() {
+			break
+		}
+		content, err := os.ReadFile(s.path(seg.name))
+		if err == nil {
+			err = os.Remove(s.path(seg.name))
+		}
+		if err != nil {
+			return letters, err
+		}
+		letters, excess = letters+bytes.Count(content, []byte("\n")), excess-seg.size
+	}
+	return letters, nil
+}
+
+// Expire removes the letters that are past the age limit, and says how many.
+func (s *Store) Expire(ctx context.Context) (evicted int, err error) {
+	err = s.locked(ctx, func() error {
+		segments, err := s.segments()
+		if err == nil {
+			evicted, err = s.evict(segments, totalSize(segments))
+		}
+		return err
+	})
+	return evicted, err
+}
+
+// write adds whole lines to the current segment, or nothing.
+func (s *Store) write(lines []byte) (err error) {
+	seg := &s.current
+	file, err := os.OpenFile(s.path(seg.name), os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, file.Close()) }()
+	// A crash may have left half a line, which must not spoil the next one.
+	last := []byte{'\n'}
+	if seg.size > 0 {
+		if _, err := file.ReadAt(last, seg.size-1); err != nil {
+			return err
+		}
+	}
+	if last[0] != '\n' {
+		lines = append([]byte{'\n'}, lines...)
+	}
+	if _, err := file.WriteAt(lines, seg.size); err != nil {
+		return errors.Join(err, file.Truncate(seg.size))
+	}
+	seg.size += int64(len(lines))
+	return nil
+}
+
+// Sync makes what was appended survive a loss of power.
+func (s *Store) Sync() error {
+	s.turn <- struct{}{}
+	name := s.current.name
+	<-s.turn
+	if name == "" {
+		return nil
+	}
+	defer s.syncDir()
+	if err := syncFile(s.path(name)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// syncSegment is for one that is full. Its letters were reported as stored, and
+// a failure here changes nothing that could still be done for them.
+func (s *Store) syncSegment(name string) { _ = syncFile(s.path(name)) }
+
+func syncFile(path string) error {
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Sync(), file.Close())
+}

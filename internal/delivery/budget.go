@@ -1,0 +1,49 @@
+package delivery
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Retries may add a fifth to the writes, and one a second, from a reserve of twenty.
+const (
+	budgetReserve   = 20
+	budgetPerWrite  = 0.2
+	budgetPerSecond = 1
+)
+
+// A budget keeps retries from multiplying the load on a destination that is
+// already failing. The zero budget is full.
+type budget struct {
+	inDebt atomic.Bool
+
+	mu    sync.Mutex
+	spent float64
+	asOf  time.Time
+}
+
+// earn credits a first attempt.
+func (b *budget) earn() {
+	if !b.inDebt.Load() {
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.spent = max(b.spent-budgetPerWrite, 0)
+	b.inDebt.Store(b.spent > 0)
+}
+
+// spend reports whether one more retry can be afforded, and pays for it.
+func (b *budget) spend() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	now := time.Now()
+	b.spent, b.asOf = max(b.spent-now.Sub(b.asOf).Seconds()*budgetPerSecond, 0), now
+	if b.spent+1 > budgetReserve {
+		return false
+	}
+	b.spent++
+	b.inDebt.Store(true)
+	return true
+}

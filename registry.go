@@ -1,0 +1,50 @@
+package e11y
+
+import (
+	"cmp"
+	"reflect"
+	"slices"
+	"sync"
+
+	"github.com/e11y-go/e11y/event"
+)
+
+// Declaring an event again, as tests do, replaces its entry.
+type registryKey struct {
+	name    string
+	version int
+	payload reflect.Type
+}
+
+var registry struct {
+	sync.Mutex
+	declared map[registryKey]*event.Declaration
+}
+
+func register(d *event.Declaration) {
+	// Only a program that makes up names as it runs comes near this.
+	const mostListed = 1 << 16
+	registry.Lock()
+	defer registry.Unlock()
+	if registry.declared == nil {
+		registry.declared = map[registryKey]*event.Declaration{}
+	}
+	if len(registry.declared) < mostListed {
+		registry.declared[registryKey{d.Name, d.Version, d.Type}] = d
+	}
+}
+
+// Definitions lists every event that the program has declared, with its fields
+// and their rules, by name and version. [Client.Routes] says where each goes.
+func Definitions() []event.Declaration {
+	registry.Lock()
+	defer registry.Unlock()
+	all := make([]event.Declaration, 0, len(registry.declared))
+	for _, d := range registry.declared {
+		all = append(all, d.Clone())
+	}
+	slices.SortFunc(all, func(a, b event.Declaration) int {
+		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Version, b.Version), cmp.Compare(a.Type.String(), b.Type.String()))
+	})
+	return all
+}
