@@ -90,15 +90,20 @@ func (d directory) read(t testing.TB, name string) string {
 	return string(content)
 }
 
-// wantEvents checks the content of all the files, in the order of their names.
+// readAll returns the content of all the files, in the order of their names.
+func (d directory) readAll(t testing.TB) string {
+	t.Helper()
+	var all strings.Builder
+	for _, name := range d.names(t) {
+		all.WriteString(d.read(t, name))
+	}
+	return all.String()
+}
+
 func (d directory) wantEvents(t testing.TB, from, to int) {
 	t.Helper()
-	var got strings.Builder
-	for _, name := range d.names(t) {
-		got.WriteString(d.read(t, name))
-	}
-	if got.String() != text(numbered(t, from, to)) {
-		t.Errorf("want events %d to %d in %q, have\n%.2000s", from, to, d.names(t), &got)
+	if got := d.readAll(t); got != text(numbered(t, from, to)) {
+		t.Errorf("want events %d to %d in %q, have\n%.2000s", from, to, d.names(t), got)
 	}
 }
 
@@ -248,11 +253,7 @@ func TestConcurrentUse(t *testing.T) {
 	}
 	wg.Wait()
 	must(t, a.Close(ctx))
-	var lines []string
-	for _, name := range d.names(t) {
-		lines = slices.AppendSeq(lines, strings.Lines(d.read(t, name)))
-	}
-	if slices.Sort(lines); strings.Join(lines, "") != text(numbered(t, 0, 800)) {
+	if lines := slices.Sorted(strings.Lines(d.readAll(t))); strings.Join(lines, "") != text(numbered(t, 0, 800)) {
 		t.Errorf("have %d lines, not each event once", len(lines))
 	}
 }
