@@ -94,7 +94,12 @@ func newClient(cfg *config) (*Client, error) {
 	started.Add(1)
 	defer started.Done()
 	publish := func(ctx context.Context, e *event.Event) { started.Wait(); c.publish(ctx, e) }
-	if err := c.chain.Wire(chain.Wiring{Keys: cfg.ring, Report: c.report, Publish: publish}); err != nil {
+	tap := func(see func(string, *event.Event)) {
+		for i := range lanes {
+			lanes[i].Tap = see
+		}
+	}
+	if err := c.chain.Wire(chain.Wiring{Keys: cfg.ring, Report: c.report, Publish: publish, Tap: tap}); err != nil {
 		c.closed.Store(true)
 		return nil, err
 	}

@@ -42,6 +42,16 @@ type Wiring struct {
 	// Publish routes an event that is already in the audit log to the adapters,
 	// past all middleware. It takes over e, which must not be pooled.
 	Publish func(ctx context.Context, e *event.Event)
+
+	// Tap, called while wiring, has see shown each event that any adapter is
+	// asked to write. It is for e11ytest.
+	Tap func(see func(adapter string, e *event.Event))
+}
+
+// Wired is middleware that needs its client, and has no stage.
+type Wired interface {
+	Link
+	WireTo(Wiring)
 }
 
 // A Builtin is middleware of this module. Each is a gate: it lets an event on,

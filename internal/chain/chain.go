@@ -77,6 +77,11 @@ func (c *Chain) Has(s Stage) bool {
 
 // Wire connects the built-in middleware to its client.
 func (c *Chain) Wire(w Wiring) error {
+	for _, link := range c.links {
+		if wired, ok := link.(Wired); ok {
+			wired.WireTo(w)
+		}
+	}
 	for _, b := range c.builtins {
 		if b.Wire == nil {
 			continue

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/e11y-go/e11y/adapters"
+	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/filter"
 )
 
@@ -81,4 +82,5 @@ type Config struct {
 	DeadLetters *DeadLetters // nil if there are none
 	ReportLoss  func(Loss)
 	Report      func(error)
+	Tap         func(adapter string, e *event.Event) // sees what is written; may be nil
 }

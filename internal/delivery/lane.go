@@ -169,6 +169,11 @@ func (l *Lane) filter(ctx context.Context, p *parcel) {
 }
 
 func (l *Lane) write(ctx context.Context, batch []*event.Event) error {
+	if l.Tap != nil {
+		for _, e := range batch {
+			l.Tap(l.Name, e)
+		}
+	}
 	return l.call(ctx, func() error { return l.Adapter.Write(ctx, batch) })
 }
 

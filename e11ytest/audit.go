@@ -1,0 +1,67 @@
+package e11ytest
+
+import (
+	"context"
+	"crypto/sha256"
+	"sync"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/rule"
+	"github.com/e11y-go/e11y/internal/snapshot"
+	"github.com/e11y-go/e11y/middleware"
+)
+
+// An auditStandIn answers Audit as a log would, with sequence numbers for each
+// tenant and idempotency keys, and stores nothing. It stands last in the chain,
+// and steps aside if the test has a real log.
+type auditStandIn struct {
+	mu    sync.Mutex
+	sizes map[string]uint64
+	first map[idempotencyKey]firstCall
+}
+
+type idempotencyKey struct{ tenant, name, key string }
+
+type firstCall struct {
+	receipt snapshot.AuditCall
+	content [sha256.Size]byte
+}
+
+func (a *auditStandIn) Handle(ctx context.Context, e *event.Event, next middleware.Next) error {
+	if r := inside.Of(e); r.Audit != nil && !r.Stored {
+		if err := a.store(r); err != nil || r.Audit.Duplicate {
+			return err
+		}
+	}
+	return next(ctx, e)
+}
+
+func (a *auditStandIn) store(r *snapshot.Record) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.sizes == nil {
+		a.sizes, a.first = map[string]uint64{}, map[idempotencyKey]firstCall{}
+	}
+	key := idempotencyKey{tenant: r.Tenant, name: r.Def.Name}
+	for _, v := range r.Roles(rule.Idempotency) {
+		key.key = string(v.AppendText(nil))
+	}
+	content := sha256.Sum256(r.Payload.Root().AppendJSON(r.Who.Root().Member("actor").AppendJSON(nil)))
+	if first, seen := a.first[key]; seen {
+		if first.content != content {
+			return audit.ErrConflict
+		}
+		*r.Audit = first.receipt
+		r.Audit.Duplicate = true
+		return nil
+	}
+	a.sizes[r.Tenant]++
+	r.Seq, r.Stored = a.sizes[r.Tenant], true
+	*r.Audit = snapshot.AuditCall{ID: r.IDText(), Seq: r.Seq, Tenant: r.Tenant, Stored: true}
+	if key.key != "" {
+		a.first[key] = firstCall{*r.Audit, content}
+	}
+	return nil
+}
