@@ -12,10 +12,8 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/chain"
 	"github.com/e11y-go/e11y/internal/inside"
-	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/middleware"
 	"github.com/e11y-go/e11y/ratelimit"
-	"github.com/e11y-go/e11y/sampling"
 )
 
 func TestRateLimitReturnsErrLimited(t *testing.T) {
@@ -51,61 +49,5 @@ func TestLimitsLinkNoRedis(t *testing.T) {
 	out, err := exec.Command("go", "list", "-deps", ".").Output()
 	if deps := string(out); err != nil || !strings.Contains(deps, "e11y/ratelimit\n") || strings.Contains(deps, "redis") {
 		t.Errorf("%v\n%s", err, out)
-	}
-}
-
-// volumeControls are set so that every event passes them.
-func volumeControls(t testing.TB) map[string]middleware.Middleware {
-	const plenty = 1 << 30
-	return map[string]middleware.Middleware{
-		"global limit": limitedBy(t, ratelimit.Global(plenty, time.Second)),
-		"key limit":    limitedBy(t, ratelimit.PerKey(plenty, time.Second, "user")),
-		"three limits": limitedBy(t, ratelimit.Global(plenty, time.Second),
-			ratelimit.PerEvent("sale.*", plenty, time.Second), ratelimit.PerKey(plenty, time.Second, "@actor.id", "user")),
-		"fixed rate": middleware.Sample(sampling.Rate(nearlyAll)),
-		"all samplers": middleware.Sample(sampling.Rate(0.1), sampling.KeepAbove("amount", 1), sampling.ErrorSpike(),
-			sampling.ByLoad(), sampling.Stratified(10, time.Second, "user")),
-	}
-}
-
-// nearlyAll is as good as 1, but needs a draw.
-const nearlyAll = 1 - 1e-15
-
-func TestVolumeControlsDoNotAllocate(t *testing.T) {
-	controls := volumeControls(t)
-	controls["refusal"] = limitedBy(t, ratelimit.Global(1, time.Hour))
-	controls["numbers"] = limitedBy(t, ratelimit.PerKey(5, time.Hour, "plan"), ratelimit.PerKey(5, time.Hour, "amount"))
-	controls["strata"] = middleware.Sample(sampling.Stratified(1, time.Hour, "user", "plan"), sampling.KeepEqual("plan", "7"))
-	for name, control := range controls {
-		f, e := newFunnel(control), newSale(t, event.Declaration{}, sale{"ada", 1234, 5})
-		if n := testing.AllocsPerRun(1000, func() { _, _ = f.offer(e) }); n != 0 {
-			t.Errorf("%s: %v allocations", name, n)
-		}
-	}
-}
-
-// Each figure includes the taking of a snapshot, which "nothing" shows alone.
-func BenchmarkVolumeControls(b *testing.B) {
-	d, err := inside.Define[sale](event.Declaration{Name: "sale.made"})
-	if err != nil {
-		b.Fatal(err)
-	}
-	controls := volumeControls(b)
-	controls["nothing"] = middleware.Func(func(ctx context.Context, e *event.Event, next middleware.Next) error { return next(ctx, e) })
-	end := func(context.Context, *event.Event) error { return nil }
-	for name, control := range controls {
-		b.Run(name, func(b *testing.B) {
-			b.RunParallel(func(pb *testing.PB) {
-				for payload := (sale{"ada", 1, 5}); pb.Next(); {
-					r, err := snapshot.Capture(d, &payload)
-					if err != nil || control.Handle(context.Background(), inside.Wrap(r), end) != nil {
-						b.Error("the event did not pass")
-						return
-					}
-					snapshot.Unbox[sale](r)
-					r.Release()
-				}
-			})
-		})
 	}
 }

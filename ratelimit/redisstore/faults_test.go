@@ -71,7 +71,7 @@ func TestOutages(t *testing.T) {
 			if got := p.offer(10_000, claim); got != 6 {
 				t.Errorf("the local limit allowed %d, want the 6 that were left", got)
 			}
-			reports := p.reported()
+			reports := p.awaitReport(t)
 			if len(reports) != 1 || !errors.Is(reports[0], ratelimit.ErrStoreDown) || !strings.Contains(reports[0].Error(), outage.cause) {
 				t.Errorf("reported %v", reports)
 			}
@@ -90,7 +90,7 @@ func TestOutages(t *testing.T) {
 func TestStartingWithoutRedis(t *testing.T) {
 	s := &server{address: testserver.FreeAddress(t)}
 	p := newProcess(t, s.client(t), redisstore.WithTimeout(200*time.Millisecond), redisstore.WithProcesses(4))
-	if got := p.offer(100, p.single("r", limit.SlidingWindow, 40, time.Hour)); got != 10 || len(p.reported()) != 1 {
+	if got := p.offer(100, p.single("r", limit.SlidingWindow, 40, time.Hour)); got != 10 || len(p.awaitReport(t)) != 1 {
 		t.Errorf("%d allowed, want a quarter of 40; reported %v", got, p.reported())
 	}
 	s.start(t)

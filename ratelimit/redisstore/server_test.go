@@ -162,6 +162,17 @@ func (p *process) wantNoFallbacks(t *testing.T) {
 	}
 }
 
+// awaitReport waits for the first report, which callers do not.
+func (p *process) awaitReport(t *testing.T) []error {
+	testserver.Await(t, func() error {
+		if len(p.reported()) == 0 {
+			return errors.New("nothing was reported")
+		}
+		return nil
+	})
+	return p.reported()
+}
+
 func (p *process) reported() []error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
