@@ -129,7 +129,7 @@ func (l *Log) drainSome(ctx context.Context, c sqldb.Conn, after *int64) (done [
 	l.Commit(drafts...)
 	for i, d := range drafts {
 		if d.Err == nil {
-			d.Err = l.publish(ctx, d)
+			d.Err = l.Publish(ctx, d)
 		}
 		if d.Err != nil {
 			keep(ids[i], d.Err)

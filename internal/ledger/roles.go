@@ -42,29 +42,31 @@ func textOf(v snapshot.Value) string {
 func rolesOf(e *snapshot.Record, given Roles) (roles Roles, once string) {
 	roles = given
 	roles.Subjects, roles.Resources = slices.Clip(roles.Subjects), slices.Clip(roles.Resources)
-	for _, v := range e.Roles(rule.Subject) {
-		roles.Subjects = append(roles.Subjects, textOf(v))
+	for role := range rule.Reason + 1 {
+		for f, v := range e.Roles(role) {
+			roles.add(role, f.ResourceType, v, &once)
+		}
 	}
-	for f, v := range e.Roles(rule.Resource) {
-		roles.Resources = append(roles.Resources, Resource{f.ResourceType, textOf(v)})
-	}
-	for _, v := range e.Roles(rule.Outcome) {
-		text := textOf(v)
+	return roles, once
+}
+
+// add takes one value with a role. Several idempotency values make one key.
+func (r *Roles) add(role rule.Role, resourceType string, v snapshot.Value, once *string) {
+	switch text := textOf(v); role {
+	case rule.Subject:
+		r.Subjects = append(r.Subjects, text)
+	case rule.Resource:
+		r.Resources = append(r.Resources, Resource{resourceType, text})
+	case rule.Outcome:
 		if allowed, ok := v.Bool(); ok {
 			text = map[bool]string{true: "allow", false: "deny"}[allowed]
 		}
-		roles.Outcome = cmp.Or(roles.Outcome, text)
+		r.Outcome = cmp.Or(r.Outcome, text)
+	case rule.Reason:
+		r.Reason = cmp.Or(r.Reason, text)
+	case rule.Idempotency:
+		*once += fmt.Sprintf("%d:%s", len(text), text)
 	}
-	for _, v := range e.Roles(rule.Reason) {
-		roles.Reason = cmp.Or(roles.Reason, textOf(v))
-	}
-	for _, v := range e.Roles(rule.Idempotency) {
-		if once != "" { // several fields make one key
-			once = fmt.Sprintf("%d:%s", len(once), once)
-		}
-		once += textOf(v)
-	}
-	return roles, once
 }
 
 // AppendMembers adds the roles as members of a JSON object, each after a comma.

@@ -85,13 +85,14 @@ type Entry struct {
 
 	// A purged record has none of the rest.
 	Time, Stored time.Time
+	Retention    time.Duration
 	Name, ID     string
 	Lookup
 }
 
 // NewEntry returns the entry of a whole record.
 func NewEntry(h *Header, lookup Lookup) Entry {
-	e := Entry{Standing: h.Standing, Time: h.Time, Stored: h.Stored, Name: h.Name, ID: h.ID, Lookup: lookup}
+	e := Entry{Standing: h.Standing, Time: h.Time, Stored: h.Stored, Retention: h.Retention, Name: h.Name, ID: h.ID, Lookup: lookup}
 	if h.Kind == Standing {
 		e.Standing = h.Seq
 	}
@@ -116,6 +117,7 @@ func (e *Entry) Append(dst []byte) []byte {
 		return dst
 	}
 	dst = appendTime(appendTime(be.AppendUint64(dst, e.Standing), e.Time), e.Stored)
+	dst = be.AppendUint64(dst, uint64(e.Retention))
 	return e.append(appendText(appendText(dst, e.Name), e.ID))
 }
 
@@ -123,7 +125,8 @@ func (e *Entry) Append(dst []byte) []byte {
 func ParseEntry(b []byte) (e Entry, err error) {
 	r := reader{rest: b}
 	if e.Removed = Parts(r.u8()); e.Removed != Purge {
-		e.Standing, e.Time, e.Stored, e.Name, e.ID = r.u64(), r.time(), r.time(), r.text(), r.text()
+		e.Standing, e.Time, e.Stored, e.Retention = r.u64(), r.time(), r.time(), time.Duration(r.u64())
+		e.Name, e.ID = r.text(), r.text()
 		e.read(&r)
 	}
 	r.bad = r.bad || e.Removed > Purge

@@ -1,0 +1,76 @@
+package audit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/rule"
+)
+
+// An ImportResult counts the lines of an import.
+type ImportResult struct {
+	Imported   int `json:"imported"`   // or would be, in a dry run
+	Duplicates int `json:"duplicates"` // were there already
+	Refused    int `json:"refused"`
+}
+
+// An ImportOption sets how [Log.Import] works.
+type ImportOption func(*importConfig)
+
+type importConfig struct {
+	ledger.ImportConfig
+	err error
+}
+
+// WithDryRun checks and counts the lines, and stores nothing.
+func WithDryRun() ImportOption { return func(c *importConfig) { c.DryRun = true } }
+
+// WithRefusals calls report for each line that is refused, in order. Lines count from 1.
+func WithRefusals(report func(line int, err error)) ImportOption {
+	return func(c *importConfig) { c.Refused = report }
+}
+
+// WithRole treats the value at a path of each payload as if its field had an
+// e11y tag, such as "subject" or "resource=order".
+func WithRole(path, tag string) ImportOption {
+	return func(c *importConfig) {
+		roles, err := rule.ParseRoles(tag)
+		if err == nil && (path == "" || slices.Contains(roles.Roles, rule.Time) || slices.Contains(roles.Roles, rule.Severity)) {
+			err = errors.New("it needs a path, and a role other than time and severity")
+		}
+		if err != nil {
+			c.err = errors.Join(c.err, fmt.Errorf("the role of %q: %w", path, err))
+		}
+		c.Fields = append(c.Fields, ledger.RoleField{Path: path, RoleTag: roles})
+	}
+}
+
+// Import stores history: JSON lines, gzipped or not, each an event's line or
+// what [Record.MarshalJSON] writes. The records are marked as imported, keep
+// their own times, and reach no adapter.
+//
+// A line goes to the log of the tenant that it names, or else to the context's.
+// If the context has a tenant, a line that names another is refused.
+//
+// It can be run again: a line is known for good by its "idempotency_key", or its
+// "id", or else by all its content. A line that is refused stops no other, and
+// is no error here; see [ImportResult.Refused] and [WithRefusals].
+func (l *Log) Import(ctx context.Context, lines io.Reader, opts ...ImportOption) (ImportResult, error) {
+	var c importConfig
+	for _, opt := range opts {
+		opt(&c)
+	}
+	if c.err != nil {
+		return ImportResult{}, prefixed(c.err)
+	}
+	if tenant := event.TenantFrom(ctx); tenant != "" {
+		c.Tenant = &tenant
+	}
+	result, err := l.ledger().Import(ctx, lines, c.ImportConfig)
+	return ImportResult(result), prefixed(err)
+}

@@ -1,0 +1,136 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/postgres"
+	"github.com/e11y-go/e11y/audit/sqlite"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/termtext"
+	"github.com/e11y-go/e11y/keys"
+)
+
+func auditCommand() *cobra.Command {
+	a := new(auditFlags)
+	cmd := noun("audit", "Verify, query and prove an audit log, also while a service is writing it",
+		a.verifyCommand(), a.checkpointCommand(), a.queryCommand(), a.showCommand(), a.proveCommand(), a.verifyProofCommand(),
+		a.importCommand(), a.unfreezeCommand())
+	flags := cmd.PersistentFlags()
+	flags.StringVar(&a.store, "store", "", "the store: a SQLite `file` or a postgres:// URL (or E11Y_STORE)")
+	flags.StringVar(&a.keys, "keys", "", "the keyring's `file` (or E11Y_KEYS)")
+	flags.StringVar(&a.tenant, "tenant", "", "whose log; without it, verify covers every tenant and the others the default one (or E11Y_TENANT)")
+	flags.BoolVar(&a.json, "json", false, "print one JSON object a line")
+	a.kms.register(cmd)
+	return cmd
+}
+
+// auditFlags are those of every audit verb.
+type auditFlags struct {
+	store, keys, tenant string
+	kms                 kmsProgram
+	json                bool
+}
+
+// An access is what a verb may do to the store.
+type access int
+
+const (
+	reading    access = iota
+	writing           // to a store that exists
+	creating          // it too, if there is none
+	rehearsing        // as creating would, but changing nothing
+)
+
+// chosenTenant returns the tenant, and whether the user chose one: --tenant "" is the default tenant alone.
+func (a *auditFlags) chosenTenant(cmd *cobra.Command) (string, bool) {
+	if cmd.Flags().Changed("tenant") {
+		return a.tenant, true
+	}
+	return os.Getenv("E11Y_TENANT"), os.Getenv("E11Y_TENANT") != ""
+}
+
+// with opens the log, runs verb with the tenant in its context, and closes the log.
+func (a *auditFlags) with(cmd *cobra.Command, mode access, verb func(context.Context, *audit.Log) error) error {
+	where, keyFile := cmp.Or(a.store, os.Getenv("E11Y_STORE")), cmp.Or(a.keys, os.Getenv("E11Y_KEYS"))
+	switch {
+	case where == "":
+		return usagef("name the store with --store or E11Y_STORE")
+	case keyFile == "":
+		return usagef("name the keyring with --keys or E11Y_KEYS")
+	}
+	tenant, _ := a.chosenTenant(cmd)
+	ctx := event.WithTenant(cmd.Context(), tenant)
+	ring, err := keys.LoadContext(ctx, keyFile, a.kms.option())
+	if err != nil {
+		return err
+	}
+	store, err := openStore(ctx, where, mode)
+	if mode == rehearsing && errors.Is(err, os.ErrNotExist) {
+		var dir string
+		if dir, err = os.MkdirTemp("", "e11y-"); err == nil {
+			defer os.RemoveAll(dir) //nolint:errcheck // it holds an empty store
+			store, err = sqlite.Open(dir + "/empty.db")
+		}
+	}
+	if err != nil {
+		return err
+	}
+	log, err := audit.Open(ctx, store, ring, audit.WithErrorHandler(func(err error) {
+		fmt.Fprintln(cmd.ErrOrStderr(), "e11y:", termtext.Escape(err.Error()))
+	}))
+	if err != nil {
+		return err
+	}
+	return errors.Join(verb(ctx, log), log.Close(context.WithoutCancel(ctx)))
+}
+
+func openStore(ctx context.Context, where string, mode access) (audit.Store, error) {
+	onSQLite, onPostgres := []sqlite.Option{sqlite.WithReadOnly()}, []postgres.Option{postgres.WithReadOnly()}
+	switch mode {
+	case writing:
+		onSQLite, onPostgres = []sqlite.Option{sqlite.WithMustExist()}, []postgres.Option{postgres.WithMustExist()}
+	case creating:
+		onSQLite, onPostgres = nil, nil
+	}
+	switch scheme, _, isURL := strings.Cut(where, "://"); {
+	case scheme == "postgres" || scheme == "postgresql":
+		return postgres.Open(ctx, where, onPostgres...)
+	case isURL || strings.Contains(where, "password="): // not to be echoed as a path
+		return nil, usagef("--store must be a SQLite file or a postgres:// URL")
+	}
+	return sqlite.Open(where, onSQLite...)
+}
+
+// printJSON writes value as one line.
+func printJSON(w io.Writer, value any) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}
+
+// counted returns "1 record" or "37 records".
+func counted[N int | uint64](n N, thing string) string {
+	if n != 1 {
+		thing += "s"
+	}
+	return strconv.FormatUint(uint64(n), 10) + " " + thing
+}
+
+// openInput opens a file, or standard input for "-".
+func openInput(cmd *cobra.Command, name string) (io.ReadCloser, error) {
+	if name == "-" {
+		return io.NopCloser(cmd.InOrStdin()), nil
+	}
+	return os.Open(name)
+}

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/internal/rule"
+	"github.com/e11y-go/e11y/internal/termtext"
+)
+
+func (a *auditFlags) importCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "import FILE", Short: "Store history from JSON lines, gzipped or not; - is standard input", Args: cobra.ExactArgs(1),
+		Long: "Store history from JSON lines, gzipped or not; - is standard input. Each line is an event's line, such as\n\n" +
+			`  {"time":"2026-01-12T10:30:00Z","name":"order.paid","id":"e-1","actor":{"id":"u-17"},"payload":{"order_id":"o-1"}}` +
+			"\n\nA line that is there already is skipped, so an import can be run again. The store is created if there is none.",
+		Example: "  e11y audit import history.jsonl.gz --role user_id:subject --role order_id:resource=order",
+	}
+	dryRun := cmd.Flags().Bool("dry-run", false, "check and count the lines, and store nothing")
+	roles := cmd.Flags().StringArray("role", nil, "give a field of each payload an e11y tag, as `PATH:TAG`; may be repeated")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		bar, mode := newProgress(cmd, "importing"), creating
+		opts := []audit.ImportOption{audit.WithRefusals(func(line int, err error) {
+			if bar.clear(); a.json {
+				_ = printJSON(cmd.OutOrStdout(), map[string]any{"line": line, "error": err.Error()}) // the summary's write tells
+			} else {
+				fmt.Fprintf(cmd.ErrOrStderr(), "line %d: %s\n", line, termtext.Escape(err.Error()))
+			}
+		})}
+		for _, role := range *roles {
+			path, tag, _ := strings.Cut(role, ":")
+			if _, err := rule.ParseRoles(tag); err != nil || path == "" {
+				return usagef("--role must be PATH:TAG, with the tag subject, resource=TYPE, outcome, reason or idempotency")
+			}
+			opts = append(opts, audit.WithRole(path, tag))
+		}
+		if *dryRun {
+			opts, mode = append(opts, audit.WithDryRun()), rehearsing
+		}
+		in, err := openInput(cmd, args[0])
+		if err != nil {
+			return err
+		}
+		defer in.Close() //nolint:errcheck // it was only read
+		lines := &progressReader{Reader: in, bar: bar}
+		if info, err := os.Stat(args[0]); err == nil && info.IsDir() {
+			return fmt.Errorf("%s is a directory; name a file of JSON lines", args[0])
+		} else if err == nil {
+			lines.total = uint64(info.Size())
+		}
+		return a.with(cmd, mode, func(ctx context.Context, log *audit.Log) error {
+			result, err := log.Import(ctx, lines, opts...)
+			if bar.clear(); err == nil && result.Refused > 0 {
+				err = fmt.Errorf("%s refused; mend the file and import it again", counted(result.Refused, "line"))
+			}
+			return errors.Join(err, a.printImport(cmd.OutOrStdout(), result, *dryRun))
+		})
+	}
+	return cmd
+}
+
+func (a *auditFlags) printImport(w io.Writer, result audit.ImportResult, dryRun bool) error {
+	if a.json {
+		return printJSON(w, struct {
+			audit.ImportResult
+			DryRun bool `json:"dry_run,omitempty"`
+		}{result, dryRun})
+	}
+	format := "%s imported, %d already there, %d refused.\n"
+	if dryRun {
+		format = "%s would be imported, %d already there, %d refused. Nothing was stored.\n"
+	}
+	_, err := fmt.Fprintf(w, format, counted(result.Imported, "record"), result.Duplicates, result.Refused)
+	return err
+}

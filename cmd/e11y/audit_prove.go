@@ -1,0 +1,98 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/internal/termtext"
+	"github.com/e11y-go/e11y/internal/textfile"
+	"github.com/e11y-go/e11y/keys"
+)
+
+func (a *auditFlags) checkpointCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "checkpoint", Short: "Print a signed checkpoint of the log, to keep somewhere else", Args: cobra.NoArgs,
+		Example: "  e11y audit checkpoint --store audit.db --keys keys.json >> /mnt/elsewhere/kept.txt",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return a.with(cmd, writing, func(ctx context.Context, log *audit.Log) error {
+				c, err := log.Checkpoint(ctx)
+				switch {
+				case err != nil:
+				case a.json:
+					root := c.Root()
+					err = printJSON(cmd.OutOrStdout(), map[string]any{"tenant": c.Tenant(), "size": c.Size(), "root": root[:], "note": c})
+				default:
+					_, err = fmt.Fprint(cmd.OutOrStdout(), c)
+				}
+				return err
+			})
+		},
+	}
+}
+
+func (a *auditFlags) proveCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "prove ID", Short: "Print, as JSON, the proof that an event is in the log", Args: cobra.ExactArgs(1),
+		Long: "Print, as JSON, the proof that an event is in the log. It holds no personal data.\n" +
+			"A checkpoint is made if none covers the record yet.",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return a.with(cmd, writing, func(ctx context.Context, log *audit.Log) error {
+				proof, err := log.Prove(ctx, args[0])
+				if err != nil {
+					return err
+				}
+				return printJSON(cmd.OutOrStdout(), proof)
+			})
+		},
+	}
+}
+
+func (a *auditFlags) verifyProofCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "verify-proof FILE", Short: "Check a proof with the public keys alone: no store, no secret", Args: cobra.ExactArgs(1)}
+	keyFile := cmd.Flags().String("public-key", "", "the `file` with what \"e11y keys public\" printed")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *keyFile == "" {
+			return usagef("name the public keys with --public-key")
+		}
+		public, err := parseFile(cmd, *keyFile, keys.ParsePublic)
+		if err != nil {
+			return err
+		}
+		proof, err := parseFile(cmd, args[0], parseProof)
+		if err != nil {
+			return err
+		}
+		h, err := proof.Verify(public)
+		switch {
+		case err != nil:
+		case a.json:
+			err = printJSON(cmd.OutOrStdout(), h)
+		default:
+			what := fmt.Sprintf("event %s (%s, %s) is record %d of %d in the log of %s",
+				h.ID, h.Name, h.Time.Format(time.RFC3339Nano), h.Seq, proof.Checkpoint.Size(), tenantName(h.Tenant))
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Proven:     %s.\nNot proven: what its payload says, which a proof does not reveal.\n", termtext.Escape(what))
+		}
+		return err
+	}
+	return cmd
+}
+
+func parseProof(text []byte) (proof audit.Proof, err error) {
+	if text, err = textfile.ReadAll(bytes.NewReader(text), 1<<20); err == nil {
+		err = json.Unmarshal(text, &proof)
+	}
+	if err == nil && (proof.Header == nil || proof.Checkpoint.Size() == 0) {
+		err = errors.New("it has no header or no checkpoint")
+	}
+	if err != nil {
+		err = fmt.Errorf("it is not a proof as `e11y audit prove` prints them: %w", err)
+	}
+	return proof, err
+}

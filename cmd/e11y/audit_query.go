@@ -1,0 +1,207 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/pattern"
+	"github.com/e11y-go/e11y/internal/termtext"
+)
+
+// queryFlags adds the flags that choose records, and returns what reads them.
+func queryFlags(cmd *cobra.Command) func() (audit.Query, error) {
+	var q audit.Query
+	flags := cmd.Flags()
+	flags.StringVar(&q.Name, "name", "", "an event's name, or a `pattern` such as 'order.*'")
+	flags.StringVar(&q.Actor, "actor", "", "the `id` or email of the actor or of an impersonator")
+	flags.StringVar(&q.Subject, "subject", "", "the `id` of whose data it is")
+	flags.StringVar(&q.Outcome, "outcome", "", "allow or deny")
+	resource := flags.String("resource", "", "a resource as `TYPE/ID`, or TYPE alone")
+	since := flags.String("since", "", "from this `time` on: 2026-01-12T10:30:00Z, 2026-01-12 (UTC), or an age such as 36h or 7d")
+	until := flags.String("until", "", "before this `time`")
+	fields := flags.StringArray("field", nil, "a value of the payload, as `PATH=VALUE`; may be repeated")
+	return func() (_ audit.Query, err error) {
+		// An unset variable in a script must not widen a query to everybody.
+		for _, name := range []string{"name", "actor", "subject", "outcome", "resource", "since", "until"} {
+			if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
+				return q, usagef("--%s is empty", name)
+			}
+		}
+		if _, err := pattern.Parse(cmp.Or(q.Name, "*")); err != nil {
+			return q, usagef("--name: %w", err)
+		}
+		q.Resource.Type, q.Resource.ID, _ = strings.Cut(*resource, "/")
+		q.Payload = map[string]string{}
+		for _, field := range *fields {
+			path, value, ok := strings.Cut(field, "=")
+			if q.Payload[path] = value; !ok || path == "" {
+				return q, usagef("--field must be PATH=VALUE, as in order_id=o-1")
+			}
+		}
+		if q.Since, err = parseWhen("--since", *since); err == nil {
+			q.Until, err = parseWhen("--until", *until)
+		}
+		if err == nil && !q.Until.IsZero() && q.Until.Before(q.Since) {
+			err = usagef("--until is before --since")
+		}
+		return q, err
+	}
+}
+
+// parseWhen reads a time, which is in UTC unless it has a zone, or an age.
+func parseWhen(flag, text string) (time.Time, error) {
+	if text == "" {
+		return time.Time{}, nil
+	}
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04Z07:00", "2006-01-02T15:04", time.DateOnly} {
+		if t, err := time.Parse(layout, strings.ToUpper(strings.Replace(text, " ", "T", 1))); err == nil {
+			return t, nil
+		}
+	}
+	if days, err := strconv.ParseUint(strings.TrimSuffix(text, "d"), 10, 16); err == nil && strings.HasSuffix(text, "d") {
+		return time.Now().UTC().AddDate(0, 0, -int(days)), nil
+	}
+	if age, err := time.ParseDuration(text); err == nil && age > 0 {
+		return time.Now().Add(-age), nil
+	}
+	return time.Time{}, usagef("%s %q is no time; write 2026-01-12T10:30:00Z, 2026-01-12, 36h or 7d", flag, text)
+}
+
+func (a *auditFlags) queryCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "query", Short: "Print the records that match, each verified and in clear", Args: cobra.NoArgs,
+		Example: "  e11y audit query --name 'order.*' --actor u-17 --since 7d",
+	}
+	read := queryFlags(cmd)
+	reason := cmd.Flags().String("reason", "", "the reason, to the letter")
+	limit := cmd.Flags().Int("limit", 0, "print no more than this many (default every match)")
+	newest := cmd.Flags().Bool("newest", false, "print the newest first")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		q, err := read()
+		if err != nil {
+			return err
+		}
+		if q.Reason, q.Limit, q.Newest = *reason, *limit, *newest; *limit < 0 {
+			return usagef("--limit cannot be negative")
+		}
+		return a.with(cmd, reading, func(ctx context.Context, log *audit.Log) error {
+			out := bufio.NewWriter(cmd.OutOrStdout())
+			table, n := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0), 0
+			for r, err := range log.Query(ctx, q) {
+				if err == nil && a.json {
+					err = printJSON(out, r)
+				} else if err == nil {
+					err = printRow(table, r, n)
+				}
+				if n++; err != nil {
+					return cmp.Or(table.Flush(), out.Flush(), err)
+				}
+			}
+			if n == 0 && !a.json {
+				fmt.Fprintf(cmd.ErrOrStderr(), "No record of %s matches.\n", tenantName(event.TenantFrom(ctx)))
+			}
+			return errors.Join(table.Flush(), out.Flush())
+		})
+	}
+	return cmd
+}
+
+func printRow(table *tabwriter.Writer, r *audit.Record, before int) error {
+	const aligned = 1000 // rows, which the table holds in memory
+	if before == 0 {
+		fmt.Fprintln(table, "SEQ\tTIME\tNAME\tACTOR\tSUBJECT\tRESOURCE\tOUTCOME\tID")
+	}
+	cells := []string{
+		strconv.FormatUint(r.Seq, 10), r.Time.Format(time.RFC3339), r.Name, actorOf(r),
+		strings.Join(r.Subjects, ", "), resourcesOf(r), r.Outcome, r.ID,
+	}
+	for i, cell := range cells {
+		const widest = 48
+		if letters := []rune(cell); len(letters) > widest && i < len(cells)-1 {
+			cell = string(letters[:widest-1]) + "…"
+		}
+		cells[i] = cmp.Or(termtext.Escape(cell), "-")
+	}
+	if fmt.Fprintln(table, strings.Join(cells, "\t")); before%aligned == aligned-1 {
+		return table.Flush()
+	}
+	return nil
+}
+
+func actorOf(r *audit.Record) string {
+	actor := r.Event.Actor()
+	text := cmp.Or(actor.ID, actor.Email)
+	for by := actor.Impersonator; by != nil; by = by.Impersonator {
+		text += " (by " + cmp.Or(by.ID, by.Email) + ")"
+	}
+	return text
+}
+
+func resourcesOf(r *audit.Record) string {
+	var names []string
+	for _, resource := range r.Resources {
+		names = append(names, resource.Type+"/"+resource.ID)
+	}
+	return strings.Join(names, ", ")
+}
+
+func (a *auditFlags) showCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "show ID", Short: "Print the record of one event, verified and in clear", Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return a.with(cmd, reading, func(ctx context.Context, log *audit.Log) error {
+				r, err := log.Get(ctx, args[0])
+				switch {
+				case err != nil:
+					return err
+				case a.json:
+					return printJSON(cmd.OutOrStdout(), r)
+				}
+				return printRecord(cmd.OutOrStdout(), r)
+			})
+		},
+	}
+}
+
+func printRecord(w io.Writer, r *audit.Record) error {
+	var line bytes.Buffer
+	if err := json.Indent(&line, r.Event.AppendJSON(nil), "", "  "); err != nil {
+		return err
+	}
+	stored, retention := r.Stored.Format(time.RFC3339Nano), ""
+	if r.Imported {
+		stored += ", by an import"
+	}
+	if r.Retention > 0 {
+		retention = "until " + r.Time.Add(r.Retention).Format(time.DateOnly) + ": " + r.RetentionReason
+	}
+	out := bufio.NewWriter(w)
+	for _, row := range [][2]string{
+		{"Record", fmt.Sprintf("%d of %s, verified", r.Seq, tenantName(r.Tenant))}, {"Stored", stored},
+		{"Key", r.KeyID}, {"PII policy", r.PolicyVersion}, {"Retained", retention}, {"Actor", actorOf(r)},
+		{"Subjects", strings.Join(r.Subjects, ", ")}, {"Resources", resourcesOf(r)}, {"Outcome", r.Outcome}, {"Reason", r.Reason},
+	} {
+		if row[1] != "" {
+			fmt.Fprintf(out, "%-12s%s\n", row[0], termtext.Escape(row[1]))
+		}
+	}
+	fmt.Fprintln(out)
+	for text := range strings.SplitSeq(line.String(), "\n") {
+		fmt.Fprintln(out, termtext.Escape(text))
+	}
+	return out.Flush()
+}

@@ -1,0 +1,129 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/e11y-go/e11y/keys"
+)
+
+func keysCommand() *cobra.Command {
+	var kms kmsProgram
+	cmd := noun("keys", "Create and rotate a keyring, and print its public keys",
+		keysGenerateCommand(&kms), keysRotateCommand(&kms), keysPublicCommand(&kms))
+	kms.register(cmd)
+	return cmd
+}
+
+// algorithmFlag adds --algorithm, and returns what reads it.
+func algorithmFlag(cmd *cobra.Command, otherwise string) func() (keys.Option, error) {
+	const choices = "hmac-sha256, hmac-sha512, ed25519 or rsa"
+	name := cmd.Flags().String("algorithm", "", "how records are signed: "+choices+" (default "+otherwise+")")
+	return func() (keys.Option, error) {
+		algorithm := keys.Algorithm(strings.ToLower(*name))
+		if !slices.Contains([]keys.Algorithm{"", keys.HMACSHA256, keys.HMACSHA512, keys.Ed25519, keys.RSA}, algorithm) {
+			return nil, usagef("--algorithm must be %s", choices)
+		}
+		return keys.WithAlgorithm(algorithm), nil
+	}
+}
+
+func keysGenerateCommand(kms *kmsProgram) *cobra.Command {
+	cmd := &cobra.Command{Use: "generate FILE", Short: "Create a keyring; a file that exists is never overwritten", Args: cobra.ExactArgs(1)}
+	algorithm := algorithmFlag(cmd, "hmac-sha256")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		option, err := algorithm()
+		if err != nil {
+			return err
+		}
+		if _, err := os.Lstat(args[0]); err == nil {
+			return fmt.Errorf("%s exists, and is never overwritten; `e11y keys rotate` adds new keys to a keyring", args[0])
+		}
+		ring, err := keys.Generate(option, kms.option())
+		if err == nil {
+			err = ring.SaveContext(cmd.Context(), args[0])
+		}
+		if err == nil {
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Created %s (%s).\nBack it up: without it, an audit log can be neither read nor continued.\n", args[0], ring)
+		}
+		return err
+	}
+	return cmd
+}
+
+func keysRotateCommand(kms *kmsProgram) *cobra.Command {
+	cmd := &cobra.Command{Use: "rotate FILE", Short: "Add new keys to a keyring, and keep the old ones", Args: cobra.ExactArgs(1)}
+	algorithm := algorithmFlag(cmd, "as before")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		option, err := algorithm()
+		if err != nil {
+			return err
+		}
+		ring, err := keys.LoadContext(cmd.Context(), args[0], kms.option())
+		if err == nil {
+			err = ring.Rotate(cmd.Context(), option)
+		}
+		if err == nil {
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Rotated %s (%s).\nServices that read this file take the new key up within seconds. "+
+				"Back it up again, and give out the new public keys.\n", args[0], ring)
+		}
+		return err
+	}
+	return cmd
+}
+
+func keysPublicCommand(kms *kmsProgram) *cobra.Command {
+	return &cobra.Command{
+		Use: "public FILE", Short: "Print a keyring's public keys, which verify checkpoints and proofs", Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			ring, err := keys.LoadContext(cmd.Context(), args[0], kms.option())
+			if err == nil {
+				_, err = fmt.Fprint(cmd.OutOrStdout(), ring.Public())
+			}
+			return err
+		},
+	}
+}
+
+// A kmsProgram is a [keys.Keeper] that runs a program of the user's, so that the
+// command works with any KMS and links none.
+type kmsProgram string
+
+func (k *kmsProgram) register(cmd *cobra.Command) {
+	cmd.PersistentFlags().StringVar((*string)(k), "kms", "",
+		"for a wrapped keyring: a `program` that takes \"encrypt\" or \"decrypt\" and filters its input through the KMS (or E11Y_KMS)")
+}
+
+func (k kmsProgram) option() keys.Option {
+	if program := cmp.Or(k, kmsProgram(os.Getenv("E11Y_KMS"))); program != "" {
+		return keys.WithKeeper(program)
+	}
+	return keys.WithKeeper(nil)
+}
+
+func (k kmsProgram) Encrypt(ctx context.Context, plain []byte) ([]byte, error) {
+	return k.run(ctx, "encrypt", plain)
+}
+
+func (k kmsProgram) Decrypt(ctx context.Context, wrapped []byte) ([]byte, error) {
+	return k.run(ctx, "decrypt", wrapped)
+}
+
+func (k kmsProgram) run(ctx context.Context, verb string, input []byte) ([]byte, error) {
+	cmd := exec.CommandContext(ctx, string(k), verb)
+	cmd.Stdin = bytes.NewReader(input)
+	output, err := cmd.Output()
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		err = fmt.Errorf("%s %s: %w: %s", k, verb, err, bytes.TrimSpace(exit.Stderr))
+	}
+	return output, err
+}
