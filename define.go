@@ -11,6 +11,7 @@ import (
 
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/measure"
 	"github.com/e11y-go/e11y/internal/rule"
 	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/internal/validate"
@@ -47,6 +48,9 @@ func compile[T any](name string, opts []EventOption) (*snapshot.Definition, erro
 	}
 	def, err := inside.Define[T](c.Declaration)
 	if err != nil {
+		return nil, err
+	}
+	if err := measure.Check(inside.Declaration(def)); err != nil {
 		return nil, err
 	}
 	def.Validate, err = validate.Compile(def.Shape.Type, c.validationTags)

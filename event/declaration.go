@@ -23,6 +23,9 @@ type Declaration struct {
 	ContainsPII bool
 	To          []string // the adapters that the event names; nil if it leaves routing to the client
 
+	Metrics []Metric
+	SLOs    []SLO
+
 	Type   reflect.Type // of the payload; nil for a parsed event
 	Fields []Field      // at every depth, each before those inside it
 }
@@ -41,6 +44,7 @@ type Field struct {
 func (d *Declaration) Clone() Declaration {
 	c := *d
 	c.To, c.Fields = slices.Clone(d.To), slices.Clone(d.Fields)
+	c.Metrics, c.SLOs = cloneEach(d.Metrics), cloneEach(d.SLOs)
 	for i := range c.Fields {
 		c.Fields[i].Roles = slices.Clone(c.Fields[i].Roles)
 	}
