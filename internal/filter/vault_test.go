@@ -61,7 +61,7 @@ func TestPseudonyms(t *testing.T) {
 		first := one.get(record(ctx, visit{IP: "203.0.113.7:1"}), "IP")
 		time.Sleep(24*time.Hour - 1)
 		late := record(ctx, visit{IP: "203.0.113.7:2"})
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		if got := another.get(late, "IP"); got != first || !strings.HasPrefix(got, "psn_") {
 			t.Errorf("one day has the pseudonyms %s and %s", first, got)
 		}
@@ -75,7 +75,7 @@ func TestPseudonyms(t *testing.T) {
 		if got, err := pii.Reveal(ctx, vault, "", first); got != "203.0.113.7" || !keyKept {
 			t.Errorf("within seven days: %q, %v", got, err)
 		}
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		_, keyKept, _ = vault.Get(ctx, "", dayKey)
 		if _, err := pii.Reveal(ctx, vault, "", first); !errors.Is(err, pii.ErrNotFound) || keyKept {
 			t.Errorf("after seven days: %v, key kept: %v", err, keyKept)

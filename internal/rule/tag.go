@@ -47,6 +47,15 @@ func ParseTag(text string) (Tag, error) {
 	return tag, nil
 }
 
+// Inherit returns the tag that an untagged field with these names takes from the
+// embedded struct that it stands in. Only its own "none" can clear a credential.
+func Inherit(outer string, names ...string) string {
+	if tag, err := ParseTag(outer); err == nil && tag.Rule.Strategy == None && slices.ContainsFunc(names, SecretName) {
+		return ""
+	}
+	return outer
+}
+
 // IsZero reports whether the field had no tag.
 func (t *Tag) IsZero() bool { return t.Rule.Strategy == 0 }
 

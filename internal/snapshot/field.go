@@ -80,7 +80,8 @@ func (c compiler) collect(s *Shape, in level) (found []candidate) {
 		}
 		piiTag, hasPII := declared.Tag.Lookup("pii")
 		if !hasPII {
-			piiTag, hasPII = in.inherited, in.inherited != ""
+			piiTag = rule.Inherit(in.inherited, name, declared.Name)
+			hasPII = piiTag != ""
 		}
 		inner := declared.Type
 		if inner.Kind() == reflect.Pointer && inner.Name() == "" {
