@@ -229,7 +229,9 @@ func (w *walk) finish() error {
 	}
 	for _, table := range logTables {
 		first, last, want := size+1, uint64(tree.MaxSize), uint64(0)
-		if table == indexTable && w.From == 1 && len(w.problems) == 0 {
+		if table == checkpointsTable { // those past the end have just been reported
+			last = 0
+		} else if table == indexTable && w.From == 1 && len(w.problems) == 0 {
 			first = 1
 			for _, level := range levels {
 				want += size / level.span * level.pages()

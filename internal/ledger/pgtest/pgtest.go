@@ -55,7 +55,7 @@ func Start(t testing.TB) *Server {
 	if err != nil {
 		t.Fatalf("initdb: %v\n%s", err, out)
 	}
-	s.Restart()
+	s.start("fsync=on")
 	return s
 }
 
@@ -73,10 +73,14 @@ func (s *Server) command(program string, args ...string) *exec.Cmd {
 }
 
 // Restart starts the server after [Server.Kill], and returns once it has recovered.
-func (s *Server) Restart() {
+// From then on it does not sync: what a killed process wrote is kept by the kernel
+// all the same, and syncing every file is most of what a recovery takes.
+func (s *Server) Restart() { s.start("fsync=off") }
+
+func (s *Server) start(setting string) {
 	host, port, _ := net.SplitHostPort(s.Address)
 	cmd := s.command("postgres", "-D", s.dir, "-h", host, "-p", port, "-k", "",
-		"-c", "shared_buffers=64MB", "-c", "dynamic_shared_memory_type=mmap")
+		"-c", setting, "-c", "shared_buffers=64MB", "-c", "dynamic_shared_memory_type=mmap")
 	s.process = testserver.Start(s.owner, cmd, func() error { return Exec(s.URL("postgres", "public"), "SELECT") })
 	process := s.process
 	s.owner.Cleanup(func() {

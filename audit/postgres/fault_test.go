@@ -1,0 +1,132 @@
+//go:build unix
+
+package postgres_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/postgres"
+	"github.com/e11y-go/e11y/internal/ledger/ledgertest"
+	"github.com/e11y-go/e11y/internal/ledger/pgtest"
+)
+
+// A trigger raises the error of a full disk, in the last statement and in the commit.
+func testFullDisk(t *testing.T, f *ledgertest.Fixture) {
+	ctx := t.Context()
+	f.Exec(`CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END'`)
+	for _, when := range []string{"NOT DEFERRABLE", "INITIALLY DEFERRED"} {
+		f.Exec("CREATE CONSTRAINT TRIGGER no_room AFTER INSERT ON e11y_entries " + when + " FOR EACH ROW EXECUTE FUNCTION no_room()")
+		receipt, err := f.Append(ctx, ledgertest.Numbered(ctx, 1))
+		if refused(t, err, "not stored"); receipt.ID != "" {
+			t.Errorf("a receipt: %+v", receipt)
+		}
+		f.Exec("DROP TRIGGER no_room ON e11y_entries")
+		f.Fill(ctx, 1, 1)
+	}
+	f.Intact(2)
+}
+
+// A cut breaks the next connection that sends a text: before the server gets
+// it, or once the server has answered.
+type cut struct {
+	text  string
+	after bool
+}
+
+type cutConn struct {
+	net.Conn
+	next *atomic.Pointer[cut]
+}
+
+func (c cutConn) Write(b []byte) (int, error) {
+	next := c.next.Load()
+	if next == nil || !bytes.Contains(b, []byte(next.text)) {
+		return c.Conn.Write(b)
+	}
+	if c.next.Store(nil); next.after {
+		must(c.Conn.Write(b))
+		must(c.Read(make([]byte, 1)))
+	}
+	return len(b), c.Close()
+}
+
+func testLostConnection(t *testing.T, f *ledgertest.Fixture) {
+	ctx := t.Context()
+	var next atomic.Pointer[cut]
+	log := must(audit.Open(ctx, must(postgres.Open(ctx, f.Location, postgres.WithPoolConfig(func(c *pgxpool.Config) {
+		dial := c.ConnConfig.DialFunc
+		c.ConnConfig.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := dial(ctx, network, address)
+			return cutConn{conn, &next}, err
+		}
+	}))), f.Ring))
+	defer log.Close(ctx)
+	for _, c := range []struct {
+		cut
+		fails, unknown, stored bool
+	}{
+		{cut: cut{"BEGIN", false}, stored: true},
+		{cut: cut{"order.refunded", true}, fails: true},
+		{cut: cut{"COMMIT\x00", false}, fails: true, unknown: true},
+		{cut: cut{"COMMIT\x00", true}, fails: true, unknown: true, stored: true},
+	} {
+		next.Store(&c.cut)
+		e := ledgertest.Numbered(ctx, 1)
+		receipt, err := log.Append(ctx, e)
+		stored := errorOf(f.Get(ctx, e.ID())) == nil
+		if (err != nil) != c.fails || errors.Is(err, audit.ErrOutcomeUnknown) != c.unknown || stored != c.stored ||
+			c.fails && (receipt.Seq != 0 || (receipt.ID == e.ID()) != c.unknown) {
+			t.Errorf("%+v: %+v, %v, stored: %v", c, receipt, err, stored)
+		}
+		must(log.Append(ctx, ledgertest.Numbered(ctx, 2)))
+	}
+	f.Intact(6)
+}
+
+func testServerKilled(t *testing.T, server *pgtest.Server) {
+	// The log must not rely on the server's own setting.
+	check(t, pgtest.Exec(server.URL("postgres", "public"), "ALTER DATABASE postgres SET synchronous_commit = off"))
+	ctx, f := t.Context(), ledgertest.New(t, backendOn(server))
+	random := rand.New(rand.NewPCG(3, 4))
+	var mu sync.Mutex
+	receipts := map[string]uint64{}
+	for range 50 {
+		var wg sync.WaitGroup
+		goal, enough := len(receipts)+1+random.IntN(60), make(chan struct{})
+		for range 16 {
+			wg.Go(func() {
+				for n := 0; ; n++ {
+					receipt, err := f.Append(ctx, ledgertest.Numbered(ctx, n))
+					if err != nil {
+						return
+					}
+					mu.Lock()
+					if receipts[receipt.ID] = receipt.Seq; len(receipts) == goal {
+						close(enough)
+					}
+					mu.Unlock()
+				}
+			})
+		}
+		select {
+		case <-enough:
+		case <-time.After(time.Minute):
+			t.Fatal("no append succeeded after the server was back")
+		}
+		server.Kill()
+		wg.Wait()
+		server.Restart()
+	}
+	f.CheckAcknowledged(receipts)
+}

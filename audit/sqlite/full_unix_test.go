@@ -1,0 +1,22 @@
+//go:build unix
+
+package sqlite_test
+
+import (
+	"syscall"
+	"testing"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/internal/ledger/ledgertest"
+)
+
+// The kernel refuses a write in the middle of a commit.
+func TestFileCannotGrow(t *testing.T) {
+	f := ledgertest.New(t, backend)
+	var limit syscall.Rlimit
+	check(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &limit))
+	free := func() { check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &limit)) }
+	defer free()
+	check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: 600_000, Max: limit.Max}))
+	want(t, fillUp(t, f, free), audit.ErrOutcomeUnknown)
+}
