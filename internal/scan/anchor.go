@@ -18,6 +18,7 @@ const (
 	atIBAN
 	atKey
 	atScheme
+	atSentence
 	atDashes
 )
 
@@ -51,6 +52,7 @@ var compiledAnchors = sync.OnceValue(func() *anchors {
 	a.add(atIBAN, []string{letters, letters, digits, digits, digits + letters + " -"})
 	a.add(atNumber, []string{digits, inside, inside, inside, inside, inside, inside})
 	a.add(atScheme, []string{"aA", "rsRS", "eiEI", "rcRC", " %+"}) // the ends of "Bearer " and "Basic "
+	a.add(atSentence, []string{"r", "d", " ", "i", "s"})           // the end of "password is"
 	a.add(atDashes, []string{"-", "-", letters})
 	return a
 })
@@ -176,6 +178,8 @@ func (f *finder) detect(kind anchor, i int) match {
 		return f.orEmail(f.key(i + 1 - keyHead))
 	case atScheme:
 		return f.scheme(i)
+	case atSentence:
+		return f.sentence(i + 1)
 	default:
 		if f.text[i] == 'B' {
 			return f.privateKey(i)

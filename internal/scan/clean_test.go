@@ -71,6 +71,9 @@ https://example.com/@jo/posts/1234567890123456789
 ssh://git@example.com/repo postgres://app@db/shop
 the password was wrong; invalid token: signature is bad
 password: required
+the password is incorrect! The password is 8 characters, the password is case-sensitive.
+your order number is 12345678, years 2024 - 2025  2026
+needs Bearer authentication
 password= token=null secret="" password=********
 max_tokens=4096 token_count=12 author=jo has_password=true
 tests: pass=12 fail=0

@@ -77,6 +77,8 @@ func (f *finder) cueBefore(i int) (found cue, near bool) {
 		}
 		start := wordStart(text, i)
 		switch c := cueOf(text[start:i]); {
+		case c == filler && others == 0 && !isID && hasPrefixFold(text[i:], " number") && isPossessive(text[start:i]):
+			return callCue, true // "my number is"
 		case c == filler:
 			filled = true
 		case c == idCue && !isID && others == 0:
@@ -106,6 +108,15 @@ func (f *finder) cueBefore(i int) (found cue, near bool) {
 		return idCue, true
 	}
 	return noCue, false
+}
+
+func isPossessive(word string) bool {
+	var buffer wordBuffer
+	switch string(buffer.fold(word)) {
+	case "my", "your", "his", "her", "our", "their", "new":
+		return true
+	}
+	return false
 }
 
 // phoneWords are cues that are not spelled in ASCII.

@@ -150,7 +150,10 @@ func (f *finder) scheme(i int) match {
 		}
 	}
 	token := strings.TrimRight(f.text[start:end], ".")
-	if !isCredential(token[:min(len(token), 64)], basic) {
+	// A word that ends a header's value is no part of a sentence.
+	lastWord := !basic && f.text[i-len(word)] == 'B' && len(token) >= 8 && classesOf(token)&base64Sign == 0 &&
+		(end == len(f.text) && f.text[end-1] != '.' || isQuote(f.byteAt(end))) && !hasPrefixFold(token, "auth")
+	if !lastWord && !isCredential(token[:min(len(token), 64)], basic) {
 		return match{}
 	}
 	return match{start, start + len(token), Authorization}

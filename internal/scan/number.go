@@ -129,9 +129,12 @@ func (f *finder) readNumber(n *number, i int) {
 		digits += end - i
 		n.groups[n.n] = group{i, end, sep, digits}
 		n.n++
-		if f.byteAt(end) == '+' && (before == '=' || end-i == 4 && digits%4 == 0) {
+		switch inFours := end-i == 4 && digits%4 == 0; {
+		case f.byteAt(end) == '+' && (before == '=' || inFours):
 			sep, i = ' ', end+1 // as a form encodes a space
-		} else {
+		case inFours && f.wideGap(end) > end:
+			sep, i = ' ', f.wideGap(end)
+		default:
 			sep, i = f.separator(end)
 		}
 		if !f.is(i, digit) {
@@ -142,6 +145,17 @@ func (f *finder) readNumber(n *number, i int) {
 			return
 		}
 	}
+}
+
+// wideGap returns the end of the "  " or " - " at i if four digits follow it, as
+// people type cards, or else i.
+func (f *finder) wideGap(i int) int {
+	for _, gap := range [...]string{"  ", " - "} {
+		if end := i + len(gap); strings.HasPrefix(f.text[i:], gap) && f.is(end, digit) && f.skip(end, digit) == end+4 {
+			return end
+		}
+	}
+	return i
 }
 
 // separator reads what may part two groups at i, and returns its plain form and its end.

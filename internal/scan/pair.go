@@ -69,6 +69,23 @@ func (f *finder) isPathOrPlace(start, after int) bool {
 		ending > 0 && !rule.SecretName(name[ending:]) && (f.is(after, digit) || f.byteAt(after) == ' ' && isFileType(name[ending+1:]))
 }
 
+// sentence looks for a password after the words "password is", which end at i.
+// It takes only what cannot be the next word.
+func (f *finder) sentence(i int) match {
+	const words = "password is"
+	if i < len(words) || !hasPrefixFold(f.text[i-len(words):], words) || !isOneOf(f.byteAt(i), " :") {
+		return match{}
+	}
+	start := f.skipBlanks(i + 1)
+	m := f.value("password", start)
+	// Turning a long value away would have it read again and again.
+	if word := f.text[m.start:m.end]; m.start == start && len(word) < maxName &&
+		(len(word) < 6 || classesOf(word)&digit == 0 && !strings.ContainsAny(word[:len(word)-1], "!@#$%^&*_")) {
+		return match{}
+	}
+	return m
+}
+
 // flag looks for a command line's "--password x", whose name starts at start.
 func (f *finder) flag(start int) match {
 	if f.is(start-3, base64URL) {

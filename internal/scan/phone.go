@@ -134,7 +134,7 @@ func (f *finder) byShape(n *number, opened bool) int {
 	}
 	if count := area + 3; count <= n.n && g[area].len() == 3 && f.endsAfter(n, count) {
 		switch sep := g[area+1].sep; {
-		case !n.shaped(area+1, g[area+2].sep, 3, 4) || sep == '/' || g[area+2].sep == '(':
+		case !n.shaped(area+1, g[area+2].sep, 3, 4) || sep == '/' && g[area+2].sep != '-' || g[area+2].sep == '(':
 		case sep != ' ' || g[area+2].sep != ' ':
 			return count
 		case count == n.n && f.text[g[area].start] >= '2' && !f.afterColumn(n.start()):
@@ -154,6 +154,7 @@ func (f *finder) byShape(n *number, opened bool) int {
 			return 0
 		}
 	case first == "8" && g[1].sep == '(' && digits == 11: // 8 (495) 123-45-67
+	case first == "011" && digits >= 13 && count > 2 && g[1].len() <= 3: // dialled from North America
 	case first[0] != '0' || len(first) == 1 || g[1].sep == '.' && count < 4:
 		return 0
 	case first[1] == '0': // 0044 20 7946 0958

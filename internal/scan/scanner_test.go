@@ -95,7 +95,7 @@ var nearMisses = []string{
 	"1", "1 ", "1.", "1-", "(1)", "+1", "1234 ", "4111 1111 1111 1112 ", "a", "@", "a@", "a@a", "@a.", "a.a@1.", "%40", "é@", ":", "a:", "abc:",
 	"::", "eyJ", "eyJa.", "-eyJ", "sk-", "sk-a-", "AKIA", "DE89", "DE89 ", "Bearer ", "Basic a", "--a", " --token", "-", "=", "a=",
 	"token= ", "token:", "token: a ", "token=[", `token="`, "token=*", `token=\`, "<token>", "://", "a://a:", "a://a", "a:a@a:", "-----BEGIN ",
-	"token=null&", "token:is:", "&sig=", "token=\x1b[0m", "\x1b[0m", "Authorization: Digest *\r",
+	"token=null&", "token:is:", "&sig=", "password is ", "password is [", "1234  ", "token=\x1b[0m", "\x1b[0m", "Authorization: Digest *\r",
 }
 
 // The bound is far from both sides: a linear pass over a megabyte takes
@@ -154,4 +154,10 @@ func BenchmarkLogLines(b *testing.B) {
 			}
 		}
 	})
+}
+
+func TestAnchorsFitOneWord(t *testing.T) {
+	if used := compiledAnchors().used; used > 64 {
+		t.Errorf("the anchors take %d bits, and those past 64 are never seen", used)
+	}
 }
