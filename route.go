@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/chain"
 	"github.com/e11y-go/e11y/internal/delivery"
 	"github.com/e11y-go/e11y/internal/inside"
 	"github.com/e11y-go/e11y/internal/pattern"
@@ -138,6 +139,9 @@ func (c *Client) makePlan(d *snapshot.Definition) *plan {
 	p.scoped = d.Severity == snapshot.Debug && len(p.released) > 0 || d.Severity >= snapshot.Error
 	if c.adapters != nil {
 		p.nowhere = c.checkNames(declared)
+	}
+	if declared.SampleRate != nil && c.adapters != nil && !c.chain.Has(chain.Sample) {
+		c.warnOnce(fmt.Errorf("e11y: %s: its SampleRate has no effect; give the client middleware.Sample", d.Name))
 	}
 	p.unwanted = len(p.lanes[d.Severity]) == 0 && p.nowhere == nil && !d.SeverityVaries() && !c.chain.Watches(d) && c.adapters != nil
 	return p

@@ -132,7 +132,7 @@ func (l *Lane) shipNow(ctx context.Context, p parcel, failed error) (dropped err
 	defer cancel()
 	s := shipment{
 		lane: l, patience: patience, firstFailure: failed,
-		delivered: func([]*parcel) { l.tally.delivered.Add(0, 1) },
+		delivered: func(stored []*parcel) { l.tally.delivered.Add(0, uint64(len(stored))) },
 		lost:      func(_ []*parcel, reason Reason) { dropped = l.loseAndReport(parcels, reason) },
 	}
 	s.ship(parcels)

@@ -174,7 +174,7 @@ func (c *capturer) field(f *Field, parent reflect.Value, levels int) error {
 		return err
 	}
 	if f.Quoted {
-		c.quoteLast()
+		c.quoteLast(v)
 	}
 	return nil
 }

@@ -111,8 +111,8 @@ func causeType(err error) string {
 	return name
 }
 
-// quoteLast turns the scalar just added into a string, for json:",string".
-func (c *capturer) quoteLast() {
+// quoteLast turns the scalar just added from v into a string, for json:",string".
+func (c *capturer) quoteLast(v reflect.Value) {
 	t := c.tape
 	last := Value{t, len(t.nodes) - 1}
 	field := last.Field()
@@ -121,14 +121,9 @@ func (c *capturer) quoteLast() {
 	case kind == Null, kind == String && field.Shape.Indirect().Form == FormFloat:
 		return
 	case kind == String:
-		text, _ = json.Marshal(last.Text()) // a string always encodes
+		text, _ = json.Marshal(reflect.Indirect(v).String()) // a string always encodes
 	case kind == Float:
-		f, _ := last.Float()
-		var number any = f
-		if last.node().flags&fromFloat32 != 0 {
-			number = float32(f)
-		}
-		text, _ = json.Marshal(number) // and so does a finite number
+		text, _ = json.Marshal(v.Interface()) // and so does a finite number
 	default:
 		text = last.AppendJSON(nil)
 	}

@@ -1,0 +1,20 @@
+package console
+
+import (
+	"os"
+	"testing"
+)
+
+func TestColorNeedsATerminalAndNoNoColor(t *testing.T) {
+	terminal, err := os.OpenFile("/dev/ptmx", os.O_RDWR, 0)
+	if err != nil {
+		t.Skipf("no pseudo-terminal: %v", err)
+	}
+	defer terminal.Close()
+	t.Setenv("TERM", "xterm")
+	for noColor, want := range map[string]bool{"": true, "1": false} {
+		if t.Setenv("NO_COLOR", noColor); New(terminal).color != want {
+			t.Errorf("NO_COLOR=%q: want colour %v", noColor, want)
+		}
+	}
+}
