@@ -99,7 +99,7 @@ func newClient(cfg *config) (*Client, error) {
 			lanes[i].Tap = see
 		}
 	}
-	if err := c.chain.Wire(chain.Wiring{Keys: cfg.ring, Report: c.report, Publish: publish, Tap: tap}); err != nil {
+	if err := c.chain.Wire(chain.Wiring{Keys: cfg.ring, Report: c.report, Publish: publish, Closed: c.closed.Load, Tap: tap}); err != nil {
 		c.closed.Store(true)
 		return nil, err
 	}

@@ -27,13 +27,13 @@ func AuditSigning(log *audit.Log) Middleware {
 		return refused(b, errors.New("the audit log is nil; get one from audit.Open"))
 	}
 	b.Wire = func(w chain.Wiring) error {
-		return inner.Listen(ledger.Listener{
-			Publish: func(ctx context.Context, r *snapshot.Record) error {
-				w.Publish(ctx, inside.Wrap(r))
-				return nil
-			},
-			OnError: w.Report,
-		})
+		publish := func(ctx context.Context, r *snapshot.Record) error {
+			if w.Publish(ctx, inside.Wrap(r)); w.Closed() { // perhaps before it took the event
+				return ledger.ErrNotListening
+			}
+			return nil
+		}
+		return inner.Listen(ledger.Listener{Publish: publish, Closed: w.Closed, OnError: w.Report})
 	}
 	b.Admit = func(ctx context.Context, e *event.Event) (bool, error) {
 		r := inside.Of(e)

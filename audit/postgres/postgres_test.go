@@ -51,6 +51,7 @@ func TestOnAServer(t *testing.T) {
 	}{
 		{"Roles", testRoles}, {"RowSecurity", testRowSecurity}, {"FullDisk", testFullDisk}, {"LostConnection", testLostConnection},
 		{"Outbox", testOutbox}, {"OutboxAfterACrash", testOutboxAfterACrash}, {"OutboxTampered", testOutboxTampered},
+		{"OutboxToAdapters", testOutboxToAdapters},
 	} {
 		t.Run(test.name, func(t *testing.T) { test.run(t, ledgertest.New(t, backendOn(server))) })
 	}

@@ -42,6 +42,8 @@ type Wiring struct {
 	// Publish routes an event that is already in the audit log to the adapters,
 	// past all middleware. It takes over e, which must not be pooled.
 	Publish func(ctx context.Context, e *event.Event)
+	// Closed reports whether Publish has stopped taking events.
+	Closed func() bool
 
 	// Tap, called while wiring, has see shown each event that any adapter is
 	// asked to write. It is for e11ytest.

@@ -48,6 +48,14 @@ func Derive(parent [32]byte, use, scope string) [32]byte {
 	return [32]byte(mac.Sum(info[:0]))
 }
 
+// DeriveTwo is [Derive] for two uses with no scope, at little more than the cost of one.
+func DeriveTwo(parent [32]byte, first, second string) (a, b [32]byte) {
+	mac := &keyedMAC{Hash: hmac.New(sha256.New, parent[:])}
+	mac.Write(appendInfo(mac.sum[:0], first, ""))
+	a = [32]byte(mac.Sum(mac.sum[:0]))
+	return a, [32]byte(mac.of(appendInfo(mac.sum[:0], second, "")))
+}
+
 // appendInfo adds HKDF's info, and the counter of its only block.
 func appendInfo(dst []byte, use, scope string) []byte {
 	dst = append(append(append(dst, "e11y "...), use...), 0)

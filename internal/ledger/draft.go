@@ -61,6 +61,7 @@ type Draft struct {
 	key    record.Key
 	cipher cipher.AEAD
 	staged bool
+	to     []string // the adapters of a staged event
 
 	// The outcome, once the draft has been committed.
 	Receipt Receipt
@@ -157,7 +158,8 @@ func (t *tenant) identify(lookup *record.Lookup, e *snapshot.Record, once, origi
 
 func newDraft(t *tenant, h record.Header, lookup record.Lookup, plain []byte) *Draft {
 	d := &Draft{tenant: t, header: h, lookup: lookup, plain: plain, key: record.NewKey()}
-	d.header.BodyMAC, d.cipher = record.BodyMAC(d.key.MACKey(), plain), d.key.Cipher()
+	aead, macKey := d.key.Expand()
+	d.cipher, d.header.BodyMAC = aead, record.BodyMAC(macKey, plain)
 	return d
 }
 
@@ -176,5 +178,9 @@ func (d *Draft) event() (*snapshot.Record, error) {
 	if err != nil {
 		return nil, err
 	}
-	return eventOf(&body, d.Receipt.Seq)
+	e, err := eventOf(&body, d.Receipt.Seq)
+	if err == nil { // so that it is routed as its definition says, in a process that may not have that
+		e.Def.Declared = &event.Declaration{Name: e.Def.Name, Version: e.Def.Version, Severity: event.Severity(e.Severity), Audited: true, To: d.to}
+	}
+	return e, err
 }

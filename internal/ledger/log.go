@@ -70,6 +70,7 @@ type Log struct {
 	due     chan struct{} // asks for the full segments to be sealed
 	frozen  sync.Map      // tenants whose freeze could not be stored
 
+	public   atomic.Pointer[publicKeys]
 	reloaded atomic.Int64 // when the keyring was last read for a missing key
 
 	mu         sync.RWMutex // guards closed and listener
@@ -171,8 +172,12 @@ func (l *Log) Close(ctx context.Context) error {
 type Listener struct {
 	// Publish takes over the record. After an error, a staged one is offered again.
 	Publish func(context.Context, *snapshot.Record) error
+	Closed  func() bool // may be nil
 	OnError func(error)
 }
+
+// ErrNotListening is the error of a listener that has closed.
+var ErrNotListening = errors.New("the client that takes the log's records is closed")
 
 // Listen sets the log's one listener, in place of any earlier one.
 func (l *Log) Listen(listener Listener) error {
@@ -192,6 +197,9 @@ func (l *Log) Listen(listener Listener) error {
 func (l *Log) listening() *Listener {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
+	if l.listener != nil && l.listener.Closed != nil && l.listener.Closed() {
+		return nil
+	}
 	return l.listener
 }
 

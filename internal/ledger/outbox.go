@@ -2,11 +2,11 @@ package ledger
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
 
+	"github.com/e11y-go/e11y/internal/inside"
 	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/ledger/sqldb"
 )
@@ -14,8 +14,7 @@ import (
 // InsertStaged adds a row from [Log.Stage] to the outbox.
 const InsertStaged = `INSERT INTO e11y_outbox (tenant, sealed) VALUES ($1, $2)`
 
-// Stage returns an event as a row of the outbox: the header that it will have,
-// as far as that is known, and its plain body, encrypted together.
+// Stage returns an event as an encrypted row of the outbox.
 func (l *Log) Stage(ctx context.Context, in Input) (tenant string, sealed []byte, err error) {
 	if err := l.enter(); err != nil {
 		return "", nil, err
@@ -30,9 +29,8 @@ func (l *Log) Stage(ctx context.Context, in Input) (tenant string, sealed []byte
 		return "", nil, err
 	}
 	d.header.Seq, d.header.BodyMAC = 1, [32]byte{}
-	plain := d.header.Append(make([]byte, 4))
-	binary.BigEndian.PutUint32(plain, uint32(len(plain)-4))
-	return d.tenant.name, record.Wrap(l.ring.Set().Current(), "outbox", d.tenant.name, append(plain, d.plain...)), nil
+	staged := record.Staged{Header: d.header, To: inside.Declaration(in.Event.Def).To, Plain: d.plain}
+	return d.tenant.name, record.Wrap(l.ring.Set().Current(), "outbox", d.tenant.name, staged.Append(nil)), nil
 }
 
 func idOrigin(id string) string { return "id " + id }
@@ -42,14 +40,13 @@ func (l *Log) unstage(t *tenant, sealed []byte) (*Draft, error) {
 	if err != nil {
 		return nil, err
 	}
-	end := 4 + binary.BigEndian.Uint32(plain) // Stage wrote it, so it is well formed
-	h, err := record.ParseHeader(plain[4:end])
+	staged, err := record.ParseStaged(plain)
 	if err != nil {
 		return nil, err
 	}
-	body, err := record.ParseBody(plain[end:])
-	d := newDraft(t, h, body.Lookup, plain[end:])
-	d.staged = true
+	body, err := record.ParseBody(staged.Plain)
+	d := newDraft(t, staged.Header, body.Lookup, staged.Plain)
+	d.staged, d.to = true, staged.To
 	return d, err
 }
 
@@ -60,6 +57,13 @@ var outboxLock = lockNumber("outbox")
 // between, its Origin keeps it from being stored twice. One that cannot be read
 // or stored stays where it is, and holds up no other.
 func (l *Log) Drain(ctx context.Context) (moved int, err error) {
+	if l == nil {
+		return 0, l.enter()
+	}
+	return l.drain(ctx, l.listening())
+}
+
+func (l *Log) drain(ctx context.Context, to *Listener) (moved int, err error) {
 	if err := l.enter(); err != nil {
 		return 0, err
 	}
@@ -75,7 +79,7 @@ func (l *Log) Drain(ctx context.Context) (moved int, err error) {
 				return err
 			}
 			var first error
-			if done, first, err = l.drainSome(ctx, c, &after); stuck == nil {
+			if done, first, err = l.drainSome(ctx, c, to, &after); stuck == nil {
 				stuck = first
 			}
 			if err != nil || len(done) == 0 {
@@ -95,7 +99,7 @@ func (l *Log) Drain(ctx context.Context) (moved int, err error) {
 
 // drainSome stores and publishes the next rows, and returns their ids and what
 // kept the first of the others back. At the end it sets after to the greatest id.
-func (l *Log) drainSome(ctx context.Context, c sqldb.Conn, after *int64) (done []int64, stuck, err error) {
+func (l *Log) drainSome(ctx context.Context, c sqldb.Conn, to *Listener, after *int64) (done []int64, stuck, err error) {
 	const statement = `SELECT id, tenant, sealed FROM e11y_outbox WHERE id > $1 ORDER BY id LIMIT 256`
 	var ids []int64
 	var drafts []*Draft
@@ -129,7 +133,7 @@ func (l *Log) drainSome(ctx context.Context, c sqldb.Conn, after *int64) (done [
 	l.Commit(drafts...)
 	for i, d := range drafts {
 		if d.Err == nil {
-			d.Err = l.Publish(ctx, d)
+			d.Err = to.publish(ctx, d)
 		}
 		if d.Err != nil {
 			keep(ids[i], d.Err)

@@ -127,14 +127,14 @@ func (v *View) Find(q Query) iter.Seq2[*Record, error] {
 func (v *View) yieldMatches(m *Matcher, seqs []uint64, yield func(*Record, error) bool) (more bool, err error) {
 	const atOnce = 32
 	for chunk := range slices.Chunk(seqs, atOnce) {
-		records, err := v.Records(chunk...)
-		if err != nil {
-			return false, err
-		}
+		records, damage := v.Records(chunk...)
 		for _, r := range records {
 			if ok, err := m.matchRecord(r); err != nil || ok && !yield(r, nil) {
 				return false, err
 			}
+		}
+		if damage != nil {
+			return false, damage
 		}
 	}
 	return true, nil

@@ -97,8 +97,8 @@ func (r *Record) Roles() (roles Roles, err error) {
 	return roles, err
 }
 
-// Records returns the records with the given numbers, in that order. Each may
-// be as large as an event, so ask for few.
+// Records returns the records with the given numbers, in that order, up to the
+// first that is at fault. Each may be as large as an event, so ask for few.
 func (v *View) Records(seqs ...uint64) ([]*Record, error) {
 	const statement = `SELECT r.pos, r.hashes, r.header, r.signature, r.body,
 		(SELECT wrapped FROM e11y_keys k WHERE k.pos = r.pos), (SELECT entry FROM e11y_entries e WHERE e.pos = r.pos)
@@ -117,12 +117,12 @@ func (v *View) Records(seqs ...uint64) ([]*Record, error) {
 		row, found := rows[seq]
 		switch {
 		case seq < 1 || seq > v.Size:
-			return nil, ErrNotFound
+			return records[:i], ErrNotFound
 		case !found:
-			return nil, recordFault(seq, errMissing)
+			return records[:i], recordFault(seq, errMissing)
 		}
 		if records[i], err = v.Open(row); err != nil {
-			return nil, err
+			return records[:i], err
 		}
 	}
 	return records, nil
@@ -231,8 +231,9 @@ func (v *View) openBody(r *Record) (err error) {
 	case row.Header == nil || row.Body == nil:
 		return nil
 	}
-	plain, err := r.Key.Cipher().Open(nil, nil, row.Body, row.Header)
-	if mac := record.BodyMAC(r.Key.MACKey(), plain); err == nil && hmac.Equal(mac[:], r.Header.BodyMAC[:]) {
+	aead, macKey := r.Key.Expand()
+	plain, err := aead.Open(nil, nil, row.Body, row.Header)
+	if mac := record.BodyMAC(macKey, plain); err == nil && hmac.Equal(mac[:], r.Header.BodyMAC[:]) {
 		if r.Body, err = record.ParseBody(plain); err == nil {
 			r.Plain = plain
 			return nil

@@ -61,7 +61,7 @@ func (l *Log) Update(ctx context.Context, tenant string, change func(*Tx) error)
 	l.stats.commits.Add(1)
 	l.Report(tx.committed())
 	for _, d := range tx.drafts {
-		if err := l.Publish(ctx, d); err != nil {
+		if err := l.Publish(ctx, d); err != nil && !errors.Is(err, ErrNotListening) {
 			l.Report(fmt.Errorf("record %d is stored, but did not reach the adapters: %w", d.Receipt.Seq, err))
 		}
 	}
@@ -70,8 +70,9 @@ func (l *Log) Update(ctx context.Context, tenant string, change func(*Tx) error)
 
 // Publish gives the listener the event of a committed draft, unless it failed or its
 // idempotency key made it a duplicate.
-func (l *Log) Publish(ctx context.Context, d *Draft) error {
-	listener := l.listening()
+func (l *Log) Publish(ctx context.Context, d *Draft) error { return l.listening().publish(ctx, d) }
+
+func (listener *Listener) publish(ctx context.Context, d *Draft) error {
 	if listener == nil || d.Err != nil || d.Receipt.Duplicate && !d.replayed {
 		return nil
 	}

@@ -43,8 +43,8 @@ func (l *Log) startUpkeep(ctx context.Context) {
 	if l.db.Traits().Outbox {
 		l.repeat(ctx, drainEvery, nil, func(bool) (err error) {
 			// Without a listener, the rows are left for a process that can fan them out.
-			if l.listening() != nil {
-				_, err = l.Drain(ctx)
+			if listener := l.listening(); listener != nil {
+				_, err = l.drain(ctx, listener)
 			}
 			return err
 		})
@@ -67,7 +67,7 @@ func (l *Log) repeat(ctx context.Context, every time.Duration, asked <-chan stru
 			case <-asked:
 				err = task(false)
 			}
-			if err == nil || ctx.Err() != nil || errors.Is(err, ErrClosed) {
+			if err == nil || ctx.Err() != nil || errors.Is(err, ErrClosed) || errors.Is(err, ErrNotListening) {
 				reported = ""
 				continue
 			}

@@ -67,9 +67,13 @@ func NewKey() (k Key) {
 	return k
 }
 
-// MACKey returns the key that ties a plain body to its header. It cannot
-// decrypt, so it may go to whoever is shown the body.
-func (k Key) MACKey() [32]byte { return keyring.Derive(k, "body mac", "") }
+// Expand returns what encrypts the body, with the header as additional data, and
+// the key that ties the plain body to its header. That one cannot decrypt, so it
+// may go to whoever is shown the body.
+func (k Key) Expand() (body cipher.AEAD, macKey [32]byte) {
+	bodyKey, macKey := keyring.DeriveTwo(k, "body", "body mac")
+	return gcm(bodyKey), macKey
+}
 
 // BodyMAC returns what a header says of its plain body.
 func BodyMAC(macKey [32]byte, plain []byte) [32]byte {
@@ -77,9 +81,6 @@ func BodyMAC(macKey [32]byte, plain []byte) [32]byte {
 	mac.Write(plain)
 	return [32]byte(mac.Sum(nil))
 }
-
-// Cipher returns what encrypts the body, with the header as additional data.
-func (k Key) Cipher() cipher.AEAD { return gcm(keyring.Derive(k, "body", "")) }
 
 // Wrap returns the key as it is stored for the record with that leaf hash.
 func (k Key) Wrap(g *keyring.Generation, leaf tlog.Hash) []byte {

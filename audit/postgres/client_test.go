@@ -1,0 +1,50 @@
+//go:build unix
+
+package postgres_test
+
+import (
+	"context"
+	"strings"
+	"testing"
+
+	"github.com/e11y-go/e11y"
+	"github.com/e11y-go/e11y/adapters"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/ledger/ledgertest"
+	"github.com/e11y-go/e11y/middleware"
+)
+
+type refund struct {
+	Order string `json:"order" e11y:"resource=order"`
+	Name  string `json:"name" pii:"mask"`
+}
+
+var refundIssued = e11y.Define[refund]("refund.issued", e11y.To("finance"))
+
+// A staged event is routed and filtered as its definition says, by a client that is open.
+func testOutboxToAdapters(t *testing.T, f *ledgertest.Fixture) {
+	lines := make(chan string, 10)
+	newClient := func() *e11y.Client {
+		adapter := func(name string) e11y.Option {
+			return e11y.WithAdapter(name, adapters.Func(func(_ context.Context, batch []*event.Event) error {
+				lines <- name + string(batch[0].AppendJSON(nil))
+				return nil
+			}), e11y.Sync())
+		}
+		return must(e11y.New(e11y.WithKeys(f.Ring), e11y.WithMiddleware(middleware.AuditSigning(f.Log)), adapter("debug"), adapter("finance")))
+	}
+	ctx, first := t.Context(), newClient()
+	e := must(refundIssued.Event(e11y.NewContext(ctx, first), refund{"o-1", "Jo Bloggs"}))
+	check(t, first.Close(ctx))
+	stageAndCommit(t, f.Location, f.Log, e)
+
+	second := newClient()
+	line := <-lines
+	check(t, second.Close(ctx))
+	if !strings.HasPrefix(line, "finance") || !strings.HasSuffix(line, `"audit":{"seq":1},"payload":{"order":"o-1","name":"[FILTERED]"}}`) || len(lines) > 0 {
+		t.Errorf("got %s, and %d more", line, len(lines))
+	}
+	if r := must(f.Get(ctx, e.ID())); r.Event.Get("name").Text() != "Jo Bloggs" {
+		t.Errorf("the log should hold the original: %s", r.Event.AppendJSON(nil))
+	}
+}

@@ -1,0 +1,29 @@
+package record
+
+import "strings"
+
+// Staged is an event that waits in the outbox for its place in the log.
+type Staged struct {
+	Header Header   // as far as it is known
+	To     []string // the adapters that its definition names, if any
+	Plain  []byte   // its body
+}
+
+// Append adds what is encrypted into a row of the outbox.
+func (s *Staged) Append(dst []byte) []byte {
+	dst = appendBlob(appendBlob(dst, s.Header.Append(nil)), []byte(strings.Join(s.To, " ")))
+	return appendBlob(dst, s.Plain)
+}
+
+// ParseStaged reads what [Staged.Append] wrote, and keeps hold of it.
+func ParseStaged(b []byte) (s Staged, err error) {
+	r := reader{rest: b}
+	if s.Header, err = ParseHeader(r.blob()); err != nil {
+		return s, err
+	}
+	if to := r.blob(); len(to) > 0 {
+		s.To = strings.Fields(string(to))
+	}
+	s.Plain = r.blob()
+	return s, r.done()
+}
