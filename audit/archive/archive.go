@@ -1,0 +1,157 @@
+// Package archive copies an audit log's sealed segments to a directory or to S3
+// (see package s3archive), and restores the log from there.
+//
+//	cold, err := archive.New(log, archive.Dir("/mnt/archive"))
+//	go cold.Follow(ctx, time.Minute)
+//
+// A segment's records never change once they are written. Their keys are in an
+// object of their own, which is rewritten when a record is erased or purged:
+// that makes the record unreadable, even where it is locked.
+//
+// Archiving takes nothing out of the log's store; a policy of package retention
+// does. With the keyring, an archive alone is enough for [Verify] and
+// [Archive.Restore].
+package archive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/cold"
+	"github.com/e11y-go/e11y/internal/ledger"
+)
+
+// A Store is where an archive is kept: a [Dir], or a bucket from package
+// s3archive. No other package can implement it.
+type Store interface{ cold.Store }
+
+// Dir returns the store in a directory, which is made when first written to.
+// Records and manifests are read-only files there.
+func Dir(path string) Store {
+	// The process may change its directory, and the location goes into the log.
+	if absolute, err := filepath.Abs(path); err == nil && path != "" {
+		path = absolute
+	}
+	return cold.Dir(path)
+}
+
+func checkStore(store Store) error {
+	if v := reflect.ValueOf(store); store == nil || v.Kind() == reflect.Pointer && v.IsNil() || store.Location() == "" {
+		return errors.New("archive: there is no store; get one from Dir, with a path, or from s3archive.New")
+	}
+	return nil
+}
+
+// An Option sets how an archive works.
+type Option func(*config)
+
+type config struct{ age time.Duration }
+
+// WithAge archives a segment only once its last record is that old, rather than
+// as soon as it is sealed. Younger ones still go when a retention policy moves
+// their records, or when they hold the erasure or purge of an archived record.
+func WithAge(age time.Duration) Option { return func(c *config) { c.age = age } }
+
+// An Archive is the copy of every tenant's log in one store. It is safe for
+// concurrent use, and several processes can write to the same one.
+type Archive cold.Handle
+
+// New returns the archive of log in store. It reads and writes nothing yet.
+func New(log *audit.Log, store Store, opts ...Option) (*Archive, error) {
+	var c config
+	for _, opt := range opts {
+		opt(&c)
+	}
+	l := (*ledger.Handle)(log).Log()
+	switch err := checkStore(store); {
+	case err != nil:
+		return nil, err
+	case l == nil:
+		return nil, errors.New("archive: there is no log; get one from audit.Open")
+	case c.age < 0:
+		return nil, errors.New("archive: WithAge needs a time that is not negative")
+	}
+	return (*Archive)(cold.NewHandle(cold.New(l, store, c.age))), nil
+}
+
+func (a *Archive) cold() *cold.Archive { return (*cold.Handle)(a).Archive() }
+
+// A Result is what was copied of one tenant's log, to the archive or back.
+type Result struct {
+	Tenant   string `json:"tenant"`
+	Segments int    `json:"segments"`
+	Records  uint64 `json:"records"`
+	Through  uint64 `json:"through"` // the last record that the archive has
+}
+
+func resultOf(tenant string, s cold.Summary) Result {
+	return Result{tenant, s.Segments, s.Records, s.Through}
+}
+
+// Sync brings the archive of the context's tenant up to date. It seals the log,
+// copies the segments that are due, reads each back, and destroys the archived
+// keys of what was erased or purged. If it is cut short, the next call goes on.
+func (a *Archive) Sync(ctx context.Context) (Result, error) {
+	return a.sync(ctx, cold.Goal{Seal: true})
+}
+
+// Sweep is [Archive.Sync], and then destroys once more every key that the log
+// has ever destroyed. It is for an archive that was put back from a backup.
+func (a *Archive) Sweep(ctx context.Context) (Result, error) {
+	return a.sync(ctx, cold.Goal{Seal: true, Sweep: true})
+}
+
+func (a *Archive) sync(ctx context.Context, goal cold.Goal) (Result, error) {
+	tenant := event.TenantFrom(ctx)
+	summary, err := a.cold().Sync(ctx, tenant, goal)
+	return resultOf(tenant, summary), prefixed(err)
+}
+
+// Follow archives every tenant's segments as the log seals them, looking at once
+// and then at an interval. It returns nil when ctx ends or the log is closed.
+// Failures go to the log's error handler, and are tried again.
+func (a *Archive) Follow(ctx context.Context, every time.Duration) error {
+	return prefixed(a.cold().Log().Every(ctx, every, "archive", func(ctx context.Context) error {
+		_, err := a.cold().Sync(ctx, event.TenantFrom(ctx), cold.Goal{Hasty: true})
+		return err
+	}))
+}
+
+// Restore puts back into the log all that the archive has, of the given tenants
+// or with none of all. An empty store gets the whole log, and one that has it
+// gets back the records that were moved out. What was erased or purged stays so.
+//
+// The archive is verified first, and nothing of a tenant is restored if one of
+// its segments is damaged. If Restore is cut short, call it again before
+// anything else writes to the log.
+func (a *Archive) Restore(ctx context.Context, reason string, tenants ...string) (results []Result, err error) {
+	if strings.TrimSpace(reason) == "" {
+		return nil, errors.New("archive: a restore needs a reason")
+	}
+	surveys, err := survey(ctx, a.cold().Store(), a.cold().Log().Ring(), tenants)
+	if err != nil {
+		return nil, prefixed(err)
+	}
+	var errs []error
+	for _, s := range surveys {
+		summary, err := a.cold().Restore(ctx, s, reason)
+		if errs = append(errs, prefixed(err)); summary.Segments > 0 {
+			results = append(results, resultOf(s.Tenant, summary))
+		}
+	}
+	return results, errors.Join(errs...)
+}
+
+func prefixed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("archive: %w", err)
+}

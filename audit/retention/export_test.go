@@ -1,0 +1,9 @@
+package retention
+
+import "time"
+
+// WithClock gives a manager its own idea of the time.
+func WithClock(now func() time.Time) Option { return func(m *Manager) { m.now = now } }
+
+// WithBatch sets how many records one transaction removes.
+func WithBatch(n int) Option { return func(m *Manager) { m.batch = n } }

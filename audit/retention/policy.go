@@ -1,0 +1,255 @@
+package retention
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/record"
+	"github.com/e11y-go/e11y/internal/pattern"
+	"github.com/e11y-go/e11y/internal/period"
+)
+
+// A Period is a [time.Duration] that is spelled "7y", "90d" or "36h", also in JSON.
+type Period time.Duration
+
+// Day is 24 hours.
+const Day = Period(period.Day)
+
+// Years returns a period that is never shorter than n calendar years.
+func Years(n int) Period { return Period(period.Years(n)) }
+
+func (p Period) String() string { return period.Format(time.Duration(p)) }
+
+// MarshalText returns the period as it is spelled.
+func (p Period) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
+
+// UnmarshalText reads whole years or days, or hours and less as Go spells them.
+func (p *Period) UnmarshalText(text []byte) error {
+	d, err := period.Parse(string(text))
+	if err != nil {
+		return prefixed(invalidf("%w", err))
+	}
+	*p = Period(d)
+	return nil
+}
+
+// A Mode is what becomes of a record at the end of its time in the store.
+type Mode string
+
+// The modes.
+const (
+	Purge     Mode = "purge"     // only its leaf hash stays
+	Tombstone Mode = "tombstone" // its signed header stays too
+	Archive   Mode = "archive"   // it is archived and read back, and then purged from the store
+)
+
+// A Rule is how long the records of some events are kept, from the event's time.
+type Rule struct {
+	Name string `json:"name" pii:"none"` // an event's name, or a pattern such as "order.*"
+	Keep Period `json:"keep"`
+	Mode Mode   `json:"mode"` // Purge if empty
+
+	// Total is, for the mode Archive, the age at which a record is destroyed in
+	// the archive too. With zero it stays there for good.
+	Total Period `json:"total,omitzero"`
+}
+
+// lifetime returns the age at which the rule destroys a record, or 0 for never.
+func (r Rule) lifetime() Period {
+	if r.Mode == Archive {
+		return r.Total
+	}
+	return r.Keep
+}
+
+// A Minimum is a time for which the law wants some records kept. Until it ends
+// they can be moved to an archive, but neither purged nor erased.
+type Minimum struct {
+	Name   string `json:"name" pii:"none"` // an event's name or a pattern; "*" if empty
+	Keep   Period `json:"keep"`
+	Reason string `json:"reason"` // such as "SOX"
+}
+
+// A Policy is one tenant's rules.
+type Policy struct {
+	// Enabled switches deletion on. Without it, a run only counts.
+	Enabled bool `json:"enabled"`
+
+	// Rules are matched by the most specific pattern. Unless one is for "*", the
+	// rest is purged after 3 years, or after the longest minimum for "*".
+	Rules []Rule `json:"rules"`
+
+	// Minimums are only ever added to; see [Manager.LiftMinimums].
+	Minimums []Minimum `json:"minimums,omitempty"`
+
+	// The log sets these.
+	Version int    `json:"version"` // from 1; 0 for a tenant that has set none
+	Set     Action `json:"set,omitzero"`
+}
+
+const maxRules = 1000
+
+type policyRecord struct {
+	Version  int       `json:"version"`
+	Enabled  bool      `json:"enabled"`
+	Rules    []Rule    `json:"rules"`
+	Minimums []Minimum `json:"minimums,omitempty"`
+	Reason   string    `json:"reason" e11y:"reason"`
+}
+
+var policySet = ledger.DefineOwn[policyRecord]("policy.set", record.Standing)
+
+func checkMinimums(minimums []Minimum) error {
+	if len(minimums) > maxRules {
+		return invalidf("there can be %d minimums", maxRules)
+	}
+	for _, least := range minimums {
+		if _, err := pattern.Parse(cmp.Or(least.Name, "*")); err != nil {
+			return invalidf("a minimum's name: %w", err)
+		}
+		if least.Keep <= 0 || least.Keep > Years(period.MaxYears) {
+			return invalidf("the minimum for %q needs a time above zero and of at most %d years", least.Name, period.MaxYears)
+		}
+		if err := checkText("each minimum's reason", least.Reason); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// joinMinimums returns each of the minimums once.
+func joinMinimums(lists ...[]Minimum) (all []Minimum) {
+	for _, least := range slices.Concat(lists...) {
+		if least.Name = cmp.Or(least.Name, "*"); !slices.Contains(all, least) {
+			all = append(all, least)
+		}
+	}
+	return all
+}
+
+// completed returns p with its defaults and further minimums, or says what is wrong with it.
+func (p Policy) completed(minimums []Minimum) (Policy, error) {
+	if len(p.Rules) > maxRules {
+		return p, invalidf("a policy can have %d rules", maxRules)
+	}
+	if err := checkMinimums(p.Minimums); err != nil {
+		return p, err
+	}
+	p.Rules, p.Minimums = slices.Clone(p.Rules), joinMinimums(minimums, p.Minimums)
+	named := map[string]bool{}
+	for i := range p.Rules {
+		r := &p.Rules[i]
+		if r.Mode = cmp.Or(r.Mode, Purge); named[r.Name] {
+			return p, invalidf("there are two rules for %q", r.Name)
+		}
+		named[r.Name] = true
+		if err := r.check(p.Minimums); err != nil {
+			return p, err
+		}
+	}
+	if !named["*"] {
+		rest := Rule{Name: "*", Keep: Years(3), Mode: Purge}
+		for _, least := range p.Minimums {
+			if least.Name == "*" {
+				rest.Keep = max(rest.Keep, least.Keep)
+			}
+		}
+		p.Rules = append(p.Rules, rest)
+	}
+	return p, nil
+}
+
+func (r Rule) check(minimums []Minimum) error {
+	switch _, err := pattern.Parse(r.Name); {
+	case err != nil:
+		return invalidf("a rule's name: %w", err)
+	case r.Mode != Purge && r.Mode != Tombstone && r.Mode != Archive:
+		return invalidf("the mode for %q must be purge, tombstone or archive", r.Name)
+	case r.Keep <= 0 || max(r.Keep, r.Total) > Years(period.MaxYears):
+		return invalidf("the rule for %q needs a time above zero and of at most %d years", r.Name, period.MaxYears)
+	case r.Total != 0 && (r.Mode != Archive || r.Total < r.Keep):
+		return invalidf("the rule for %q can have a total only with the mode archive, and of at least %s", r.Name, r.Keep)
+	}
+	// A minimum that covers only some of the rule's names holds those back in each run.
+	for _, least := range minimums {
+		if covers, _ := pattern.Parse(least.Name); covers.Match(r.Name) && r.lifetime() != 0 && r.lifetime() < least.Keep {
+			return fmt.Errorf("%w: %q would be destroyed after %s, and must be kept for %s (%s)",
+				ErrBelowMinimum, r.Name, r.lifetime(), least.Keep, least.Reason)
+		}
+	}
+	return nil
+}
+
+// Policy returns the policy in force, with the manager's minimums.
+func (m *Manager) Policy(ctx context.Context) (Policy, error) {
+	book, err := m.book(ctx)
+	if err != nil {
+		return Policy{}, prefixed(err)
+	}
+	return book.policy, nil
+}
+
+// Policies returns every version of the policy, oldest first.
+func (m *Manager) Policies(ctx context.Context) ([]Policy, error) {
+	book, err := m.book(ctx)
+	if err != nil {
+		return nil, prefixed(err)
+	}
+	return book.versions, nil
+}
+
+// SetPolicy makes p the next version, and returns it. If p changes nothing, no
+// version is added, so a service can call it at every start.
+func (m *Manager) SetPolicy(ctx context.Context, p Policy, reason string) (Policy, error) {
+	set, err := m.revise(ctx, reason, func(old Policy) (Policy, error) { return p.completed(old.Minimums) })
+	return set, prefixed(err)
+}
+
+// LiftMinimums adds a version of the policy that has only the manager's own
+// minimums. It is for one that was set in error, or a law that no longer applies.
+func (m *Manager) LiftMinimums(ctx context.Context, reason string) (Policy, error) {
+	set, err := m.revise(ctx, reason, func(p Policy) (Policy, error) {
+		p.Minimums = joinMinimums(m.minimums)
+		return p, nil
+	})
+	return set, prefixed(err)
+}
+
+func (m *Manager) revise(ctx context.Context, reason string, change func(Policy) (Policy, error)) (set Policy, err error) {
+	if err := checkText("a reason", reason); err != nil {
+		return set, err
+	}
+	err = m.update(ctx, func(tx *ledger.Tx) error {
+		book, err := m.readBook(&tx.View)
+		if err != nil {
+			return err
+		}
+		p, err := change(book.policy)
+		if err != nil {
+			return err
+		}
+		if !book.records(p) {
+			_, err := policySet.Add(ctx, tx, policyRecord{len(book.versions) + 1, p.Enabled, p.Rules, p.Minimums, reason})
+			if errors.Is(err, event.ErrTooLarge) {
+				return invalidf("%w", err)
+			} else if err != nil {
+				return err
+			}
+			if book, err = m.readBook(&tx.View); err != nil {
+				return err
+			}
+		}
+		set = book.policy
+		return nil
+	})
+	if err != nil {
+		return Policy{}, err
+	}
+	return set, nil
+}

@@ -1,0 +1,160 @@
+// Package retention decides what stays in an audit log: policies by age, legal
+// holds, and a data subject's rights to a copy and to erasure.
+//
+//	m, err := retention.New(log)
+//	_, err = m.SetPolicy(ctx, retention.Policy{
+//		Enabled: true,
+//		Rules:   []retention.Rule{{Name: "login.*", Keep: 90 * retention.Day}},
+//	}, "records schedule of 2026")
+//	go m.Schedule(ctx, time.Hour)
+//
+// Nothing is deleted until a policy is enabled or an erasure is asked for. Even
+// then a record stays while a [Hold] covers it, while the retention that its
+// event declared lasts, and while a [Minimum] does.
+//
+// A method works on the log of its context's tenant, and acts in the name of
+// its context's actor. Each change is a signed record of that log, so every
+// process sees it, and the log verifies afterwards.
+package retention
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/archive"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/cold"
+	"github.com/e11y-go/e11y/internal/ledger"
+)
+
+// Errors to test for with [errors.Is].
+var (
+	// ErrInvalid means that a policy, a hold or a request is faulty as it was given.
+	ErrInvalid = errors.New("invalid")
+	// ErrBelowMinimum means that a policy would destroy records before a [Minimum] allows.
+	ErrBelowMinimum = errors.New("the policy is below a minimum")
+	// ErrNotFound means that no hold in force, or no erasure that waits, has that id.
+	ErrNotFound = errors.New("not found")
+	// ErrNoArchive means that the work needs an archive that the manager was not given.
+	ErrNoArchive = errors.New("no archive was given")
+)
+
+// A Manager looks after the logs of all tenants in one store. It is safe for
+// concurrent use, also beside managers in other processes.
+type Manager struct {
+	log      *ledger.Log
+	archives []*cold.Archive
+	letters  []string
+	minimums []Minimum
+	fallback *Policy
+
+	now   func() time.Time
+	batch int // records removed in one transaction, which holds up appends
+}
+
+// An Option sets how a manager works.
+type Option func(*Manager)
+
+// WithArchive names an archive of the log, and may be repeated. What is erased
+// or purged is destroyed in each, and a record is moved only once each has it.
+func WithArchive(a *archive.Archive) Option {
+	return func(m *Manager) { m.archives = append(m.archives, (*cold.Handle)(a).Archive()) }
+}
+
+// WithDeadLetters names a directory of dead letters for erasure to clear, and may be repeated.
+func WithDeadLetters(dir string) Option {
+	return func(m *Manager) { m.letters = append(m.letters, dir) }
+}
+
+// WithMinimums sets minimums for every tenant, and may be repeated. Setting a
+// policy or running it writes them into the tenant's policy, where they bind
+// other processes and the command too.
+func WithMinimums(minimums ...Minimum) Option {
+	return func(m *Manager) { m.minimums = append(m.minimums, minimums...) }
+}
+
+// WithInitialPolicy gives p to each tenant that has no policy yet, at its first run.
+func WithInitialPolicy(p Policy) Option { return func(m *Manager) { m.fallback = &p } }
+
+// New returns the manager of log. It reads and writes nothing yet.
+func New(log *audit.Log, opts ...Option) (*Manager, error) {
+	m := &Manager{log: (*ledger.Handle)(log).Log(), now: time.Now, batch: 2048}
+	for _, opt := range opts {
+		opt(m)
+	}
+	switch {
+	case m.log == nil:
+		return nil, errors.New("retention: there is no log; get one from audit.Open")
+	case slices.ContainsFunc(m.archives, func(a *cold.Archive) bool { return a == nil || a.Log() != m.log }):
+		return nil, errors.New("retention: WithArchive needs an archive of the same log")
+	case slices.Contains(m.letters, ""):
+		return nil, errors.New("retention: WithDeadLetters needs a directory")
+	}
+	if err := checkMinimums(m.minimums); err != nil {
+		return nil, fmt.Errorf("retention: WithMinimums: %w", err)
+	}
+	if m.fallback != nil {
+		p, err := m.fallback.completed(m.minimums)
+		if err != nil {
+			return nil, fmt.Errorf("retention: WithInitialPolicy: %w", err)
+		}
+		m.fallback = &p
+	}
+	return m, nil
+}
+
+// An Action says who did something, when and why.
+type Action struct {
+	At     time.Time `json:"at"`
+	By     string    `json:"by,omitempty"` // the actor's id, or else their email
+	Reason string    `json:"reason"`
+}
+
+func actionOf(r *ledger.Record, by event.Actor, reason string) Action {
+	return Action{r.Header.Time, cmp.Or(by.ID, by.Email), reason}
+}
+
+const maxText = 2000 // bytes of a reason, a case or an id
+
+func invalidf(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrInvalid, fmt.Errorf(format, args...))
+}
+
+func checkText(what, text string) error {
+	if strings.TrimSpace(text) == "" || len(text) > maxText {
+		return invalidf("give %s, of at most %d bytes", what, maxText)
+	}
+	return nil
+}
+
+func (m *Manager) view(ctx context.Context, read func(*ledger.View) error) error {
+	return m.log.View(ctx, event.TenantFrom(ctx), read)
+}
+
+func (m *Manager) update(ctx context.Context, change func(*ledger.Tx) error) error {
+	return m.log.Update(ctx, event.TenantFrom(ctx), change)
+}
+
+// syncArchives has each archive catch up with what the log has destroyed.
+func (m *Manager) syncArchives(ctx context.Context, through uint64) error {
+	var errs []error
+	for _, a := range m.archives {
+		if _, err := a.Sync(ctx, event.TenantFrom(ctx), cold.Goal{Through: through}); err != nil {
+			errs = append(errs, fmt.Errorf("the archive at %s: %w", a.Location(), err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func prefixed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("retention: %w", err)
+}
