@@ -160,11 +160,20 @@ func TestAuditImportNamesEachRefusal(t *testing.T) {
 			t.Errorf("no %q in %+v", text, got)
 		}
 	}
+	for text, message := range map[string]string{"\r\n": "empty", "[\n" + good + "]": "JSON array", `{"time":"2020-01-01 00:00:00","name":"a"}`: "RFC 3339"} {
+		putFile(t, "faulty.json", text)
+		says(t, "audit import faulty.json", 1, message, "0 records imported")
+	}
+	for _, when := range []string{"2020-01-01 00:00:00.5Z", "2020-01-01T01:00:00.5+0100", "2020-01-01 02:00:00.500+02", "2020-01-01 00:00:00.5 UTC"} {
+		if got := invoke(t, `{"id":"same","time":"`+when+`","name":"a","tenant":"t"}`, "audit", "import", "-"); got.status != 0 {
+			t.Errorf("%s is not the same time: %+v", when, got)
+		}
+	}
 	history := ledgertest.Must(os.ReadFile("history.gz"))
 	putFile(t, "cut.gz", string(history[:len(history)-9]))
 	says(t, "audit import cut.gz", 1, "unexpected EOF")
 	says(t, "audit import history.gz --json", 0, `"refused":0`)
-	says(t, "audit verify", 0, "38 records intact")
+	says(t, "audit verify", 0, "39 records intact")
 }
 
 func TestKeysWrappedByAProgram(t *testing.T) {

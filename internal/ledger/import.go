@@ -53,7 +53,12 @@ func (l *Log) Import(ctx context.Context, r io.Reader, config ImportConfig) (Imp
 		return im.ImportResult, err
 	}
 	defer l.calls.Done()
+	empty := true
 	for line, err := range textfile.Lines(r, MaxImportLine) {
+		if empty && err == nil && (line.Text[0] == '[' || string(line.Text) == "{") {
+			return im.ImportResult, errors.New("the input is a JSON array, or indented JSON; write one object a line, as `jq -c` does")
+		}
+		empty = false
 		if err != nil && !errors.Is(err, textfile.ErrTooLong) {
 			err = errors.Join(im.flush(ctx), fmt.Errorf("reading line %d: %w", line.Number, err))
 			return im.ImportResult, err
@@ -72,6 +77,9 @@ func (l *Log) Import(ctx context.Context, r io.Reader, config ImportConfig) (Imp
 				return im.ImportResult, err
 			}
 		}
+	}
+	if empty { // as a failed export leaves it
+		return im.ImportResult, errors.New("the input is empty")
 	}
 	err := im.flush(ctx)
 	return im.ImportResult, err

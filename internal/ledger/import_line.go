@@ -28,14 +28,14 @@ func (im *importer) read(line []byte) (in Input, err error) {
 	if !utf8.Valid(line) {
 		return in, errors.New("it is not UTF-8; save the file as UTF-8 or UTF-16")
 	}
-	if in.Event, err = snapshot.Parse(line); err != nil {
-		return in, err
-	}
-	e := in.Event
 	var whole snapshot.Tape
 	if err := whole.AddJSON(snapshot.Slot{}, line, snapshot.MaxDepth+1); err != nil {
 		return in, err
 	}
+	if in.Event, err = snapshot.Parse(respellTime(line, whole.Root())); err != nil {
+		return in, err
+	}
+	e := in.Event
 	var keys []string
 	for member := range whole.Root().Members() {
 		if slices.Contains(keys, member.Key()) {
@@ -71,6 +71,31 @@ func (im *importer) read(line []byte) (in Input, err error) {
 	}
 	in.Kind, in.Once = record.Imported, ""
 	return in, nil
+}
+
+// respellTime returns the line with its time in RFC 3339, if that is spelled as
+// databases and other languages do. A time with no zone stays, to be refused.
+func respellTime(line []byte, object snapshot.Value) []byte {
+	spelled := object.Member("time").Text()
+	if _, err := time.Parse(time.RFC3339, spelled); err == nil {
+		return line
+	}
+	text := strings.ToUpper(strings.Replace(strings.TrimSpace(spelled), " ", "T", 1))
+	text = strings.NewReplacer(" ", "", "UTC", "Z").Replace(text)
+	for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
+		when, err := time.Parse("2006-01-02T15:04:05"+zone, text)
+		if err != nil {
+			continue
+		}
+		line = append(when.AppendFormat([]byte(`{"time":"`), time.RFC3339Nano), '"')
+		for member := range object.Members() {
+			if member.Key() != "time" {
+				line = member.AppendJSON(append(snapshot.AppendQuoted(append(line, ','), member.Key()), ':'))
+			}
+		}
+		return append(line, '}')
+	}
+	return line
 }
 
 // readRole takes a member that a record's JSON has beyond the event's line.

@@ -41,9 +41,9 @@ type Problem struct {
 
 func (p Problem) String() string {
 	where := describeTenant(p.Tenant)
-	switch {
-	case p.First == 0:
-	case p.First == p.Last:
+	switch p.First {
+	case 0:
+	case p.Last:
 		where += fmt.Sprintf(", record %d", p.First)
 	default:
 		where += fmt.Sprintf(", each of records %d to %d", p.First, p.Last)
