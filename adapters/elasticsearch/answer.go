@@ -1,0 +1,78 @@
+package elasticsearch
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"regexp"
+	"strings"
+
+	"github.com/e11y-go/e11y/adapters"
+	"github.com/e11y-go/e11y/adapters/internal/outcome"
+	"github.com/e11y-go/e11y/adapters/internal/post"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// wantedOfAnswer keeps the answer to a large request small.
+const wantedOfAnswer = "errors,error.type,items.*.status,items.*.error.type,items.*.error.reason"
+
+type answer struct {
+	Error cause
+	Items []struct {
+		Create struct {
+			Status int
+			Error  cause
+		}
+	}
+}
+
+type cause struct{ Type, Reason string }
+
+var fieldInReason = regexp.MustCompile(`(?:field|mapper|mapping for) \[([^\]]+)\]`)
+
+// String gives the type and the field. The rest of a reason can quote a value.
+func (c cause) String() string {
+	text := post.Quote(c.Type)
+	if found := fieldInReason.FindStringSubmatch(c.Reason); found != nil {
+		path := strings.Split(found[1], ".")
+		for i, key := range path {
+			path[i] = snapshot.ShowKey(key)
+		}
+		text += " in field " + strings.Join(path, ".")
+	}
+	return text
+}
+
+// read turns the reply to a request of n events into what Write returns for them.
+func (a *Adapter) read(reply *post.Reply, n int) error {
+	var got answer
+	// What could be decoded is used; a reply that is no answer has no items.
+	_ = json.Unmarshal(reply.Body, &got)
+	if !reply.OK() {
+		err := a.endpoint.Refusal(reply, got.Error.String())
+		if reply.Status == http.StatusBadRequest {
+			// A bad document fails as an item, so this is about the request, and halving it cannot help.
+			return outcome.All(n, err)
+		}
+		return err
+	}
+	if len(got.Items) != n {
+		return a.endpoint.Refusal(reply, fmt.Sprintf("results for %d of %d events; check the URL", len(got.Items), n))
+	}
+	failures := adapters.Failures{}
+	for i, item := range got.Items {
+		status, why := item.Create.Status, item.Create.Error
+		if status/100 == 2 || status == http.StatusConflict { // a conflict is this event, stored before
+			continue
+		}
+		failures[i] = errors.New(strings.TrimSpace(fmt.Sprintf("elasticsearch: an event was refused with %d %s", status, why)))
+		if post.BlamesContent(status) && why.Type != "index_closed_exception" {
+			failures[i] = adapters.Permanent(failures[i])
+		}
+	}
+	if len(failures) == 0 {
+		return nil
+	}
+	return failures
+}

@@ -1,0 +1,108 @@
+// Package otellog writes events as OpenTelemetry log records.
+//
+// A record has the event's name (as its EventName and as its body), severity and
+// time, and the trace context of the Track call. The envelope becomes attributes,
+// named by the semantic conventions where they have a name. The payload is one
+// attribute, "payload", a map with typed and nested values, so it can neither
+// shadow the envelope nor run into the SDK's limit of 128 attributes.
+//
+// There are two ways to send. [NewWithExporter] waits for the exporter's answer, so
+// retries and dead letters work. [New] emits through a LoggerProvider that the
+// service already has, which tells nobody what becomes of a record.
+package otellog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"go.opentelemetry.io/otel/log"
+	sdklog "go.opentelemetry.io/otel/sdk/log"
+
+	"github.com/e11y-go/e11y/adapters/internal/bridge"
+	"github.com/e11y-go/e11y/adapters/internal/outcome"
+	"github.com/e11y-go/e11y/adapters/internal/post"
+	"github.com/e11y-go/e11y/event"
+)
+
+// scope names the instrumentation that made a record.
+const scope = "github.com/e11y-go/e11y"
+
+// An Adapter writes events to a LoggerProvider or to an exporter.
+type Adapter struct {
+	provider log.LoggerProvider
+	logger   log.Logger
+
+	export *export // instead of those
+}
+
+// New returns an adapter that emits through provider, which stays the caller's to
+// shut down. An event counts as delivered once it is emitted, though the SDK's batch
+// processor drops records when its queue is full or an export fails.
+func New(provider log.LoggerProvider) (*Adapter, error) {
+	if provider == nil {
+		return nil, errors.New("otellog: the provider is nil")
+	}
+	return &Adapter{provider: provider, logger: provider.Logger(scope)}, nil
+}
+
+// NewWithExporter returns an adapter that exports each batch itself, and succeeds
+// only if the exporter does. The exporter must have no other user, and Close shuts
+// it down. Switch its own retries off, unless the write timeout leaves room for them.
+func NewWithExporter(exporter sdklog.Exporter, opts ...Option) (*Adapter, error) {
+	if exporter == nil {
+		return nil, errors.New("otellog: the exporter is nil")
+	}
+	x := &export{exporter: exporter, loggers: map[event.Service]log.Logger{}}
+	for _, opt := range opts {
+		if opt != nil {
+			opt(x)
+		}
+	}
+	return &Adapter{export: x}, nil
+}
+
+// Write emits or exports the batch.
+func (a *Adapter) Write(ctx context.Context, batch []*event.Event) error {
+	if a.export != nil {
+		return a.export.write(ctx, batch)
+	}
+	return outcome.Each(batch, func(e *event.Event) error {
+		if ctx.Err() != nil { // a processor may drop the record then
+			return fmt.Errorf("otellog: %w", ctx.Err())
+		}
+		record := newRecord(e)
+		record.AddAttributes(serviceAttributes(e.Service())...) // the provider's resource is not ours to set
+		a.logger.Emit(bridge.WithSpan(ctx, e), record)
+		return nil
+	})
+}
+
+type flusher interface{ ForceFlush(context.Context) error }
+
+// Flush makes the provider or the exporter send what it holds.
+func (a *Adapter) Flush(ctx context.Context) error {
+	if a.export != nil {
+		return retell(a.export.exporter.ForceFlush(ctx))
+	}
+	if f, ok := a.provider.(flusher); ok {
+		return retell(f.ForceFlush(ctx))
+	}
+	return nil
+}
+
+// Close shuts the exporter down, or flushes the provider.
+func (a *Adapter) Close(ctx context.Context) error {
+	if a.export != nil {
+		return retell(a.export.exporter.Shutdown(ctx))
+	}
+	return a.Flush(ctx)
+}
+
+// retell scans an exporter's error, which may quote a URL or a server's answer.
+func retell(err error) error {
+	if err == nil {
+		return nil
+	}
+	return post.Retell("otellog: "+post.Quote(err.Error()), err)
+}

@@ -1,0 +1,120 @@
+package otellog
+
+import (
+	"strings"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/log"
+
+	"github.com/e11y-go/e11y/adapters/internal/bridge"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+var severities = [...]log.Severity{
+	event.Debug: log.SeverityDebug, event.Info: log.SeverityInfo, event.Success: log.SeverityInfo2,
+	event.Warn: log.SeverityWarn, event.Error: log.SeverityError, event.Fatal: log.SeverityFatal,
+}
+
+var whoAttributes = [...]struct {
+	key  attribute.Key
+	path string
+}{
+	{"user.id", "actor.id"},
+	{"user.email", "actor.email"},
+	{"user.roles", "actor.roles"},
+	{"e11y.actor_type", "actor.type"},
+	{"e11y.impersonator", "actor.impersonator"},
+	{"client.address", "client.address"},
+	{"user_agent.original", "client.user_agent"},
+}
+
+func newRecord(e *event.Event) log.Record {
+	r := inside.Of(e)
+	var record log.Record
+	record.SetEventName(e.Name())
+	record.SetBody(attribute.StringValue(e.Name()))
+	record.SetTimestamp(e.Time())
+	record.SetObservedTimestamp(r.Called) // zero for a parsed event, and then the SDK's to set
+	record.SetSeverity(severities[e.Severity()])
+	record.SetSeverityText(e.Severity().String())
+
+	all := make([]attribute.KeyValue, 0, 16)
+	all = addText(all, "log.record.uid", e.ID())
+	all = addText(all, "e11y.request_id", e.RequestID())
+	all = addText(all, "e11y.causation_id", e.CausationID())
+	all = addText(all, "e11y.tenant", e.Tenant())
+	all = addText(all, "exception.type", e.ErrorType())
+	all = addText(all, "exception.message", bridge.ErrorMessage(e))
+	for _, a := range whoAttributes {
+		if r.Who == nil {
+			break
+		}
+		if v := r.Who.Root().Get(a.path); v.Kind() > snapshot.Null {
+			all = append(all, attribute.KeyValue{Key: a.key, Value: value(v)})
+		}
+	}
+	if e.Version() != 1 {
+		all = append(all, attribute.Int("e11y.version", e.Version()))
+	}
+	if rate := e.SampleRate(); rate != 1 {
+		all = append(all, attribute.Float64("e11y.sample_rate", rate))
+	}
+	if seq, stored := e.Seq(); stored {
+		all = append(all, attribute.Int64("e11y.audit_seq", int64(seq)))
+	}
+	record.AddAttributes(append(all, attribute.KeyValue{Key: "payload", Value: value(r.Payload.Root())})...)
+	return record
+}
+
+func serviceAttributes(s event.Service) (all []attribute.KeyValue) {
+	all = addText(all, "service.name", s.Name)
+	all = addText(all, "service.version", s.Version)
+	all = addText(all, "host.name", s.Host)
+	all = addText(all, "deployment.environment.name", s.Environment)
+	return addText(all, "deployment.id", s.Deployment)
+}
+
+func addText(all []attribute.KeyValue, key, text string) []attribute.KeyValue {
+	if text == "" {
+		return all
+	}
+	return append(all, attribute.String(key, valid(text)))
+}
+
+// valid repairs text, because protocol buffers refuse a whole request for one bad byte.
+func valid(text string) string { return strings.ToValidUTF8(text, "\uFFFD") }
+
+// value returns a copy of v. A whole number past 63 bits is text, which keeps it exact.
+func value(v snapshot.Value) attribute.Value {
+	switch v.Kind() {
+	case snapshot.Absent, snapshot.Null:
+		return attribute.Value{}
+	case snapshot.String:
+		return attribute.StringValue(valid(strings.Clone(v.Text())))
+	case snapshot.Bytes:
+		return attribute.ByteSliceValue([]byte(v.Text()))
+	case snapshot.Array:
+		elements := make([]attribute.Value, 0, v.Len())
+		for element := range v.Members() {
+			elements = append(elements, value(element))
+		}
+		return attribute.SliceValue(elements...)
+	case snapshot.Object:
+		members := make([]attribute.KeyValue, 0, v.Len())
+		for member := range v.Members() {
+			members = append(members, attribute.KeyValue{Key: attribute.Key(valid(strings.Clone(member.Key()))), Value: value(member)})
+		}
+		return attribute.MapValue(members...)
+	}
+	switch plain := bridge.Plain(v).(type) {
+	case bool:
+		return attribute.BoolValue(plain)
+	case int64:
+		return attribute.Int64Value(plain)
+	case float64:
+		return attribute.Float64Value(plain)
+	}
+	return attribute.StringValue(string(v.AppendJSON(nil)))
+}

@@ -1,0 +1,133 @@
+// Package slogadapter writes events to any [slog.Handler], and so to wherever a
+// service's logs already go.
+//
+// A record's message is the event's name. Its attributes are the keys of the
+// event's line, with "actor", "client", "audit" and "payload" as groups. The context
+// that the handler gets has the trace and the span of the Track call.
+package slogadapter
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+
+	"github.com/e11y-go/e11y/adapters"
+	"github.com/e11y-go/e11y/adapters/internal/bridge"
+	"github.com/e11y-go/e11y/adapters/internal/outcome"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/slogmark"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// The two severities that slog has no level for lie beside their neighbours.
+var levels = [...]slog.Level{
+	event.Debug: slog.LevelDebug, event.Info: slog.LevelInfo, event.Success: slog.LevelInfo + 1,
+	event.Warn: slog.LevelWarn, event.Error: slog.LevelError, event.Fatal: slog.LevelError + 4,
+}
+
+// An Adapter writes events to a handler.
+type Adapter struct {
+	handler slog.Handler
+	source  bool
+}
+
+// An Option changes how [New] sets an adapter up.
+type Option func(*Adapter)
+
+// WithSource gives each record the place of its Track call, for a handler that has
+// AddSource set. Track then takes a stack for every event.
+func WithSource() Option { return func(a *Adapter) { a.source = true } }
+
+// New returns an adapter that writes to handler.
+func New(handler slog.Handler, opts ...Option) *Adapter {
+	a := &Adapter{handler: handler}
+	for _, opt := range opts {
+		if opt != nil {
+			opt(a)
+		}
+	}
+	return a
+}
+
+// Write hands each event to the handler, and returns its errors for a retry. An
+// event below the handler's level counts as delivered.
+func (a *Adapter) Write(ctx context.Context, batch []*event.Event) error {
+	if a.handler == nil {
+		return outcome.All(len(batch), adapters.Permanent(errors.New("slogadapter: the handler is nil")))
+	}
+	ctx = slogmark.Mark(ctx)
+	return outcome.Each(batch, func(e *event.Event) error {
+		ctx := bridge.WithSpan(ctx, e)
+		err := ctx.Err()
+		if err == nil && a.handler.Enabled(ctx, levels[e.Severity()]) {
+			err = a.handler.Handle(ctx, a.record(e))
+		}
+		if err != nil {
+			return fmt.Errorf("slogadapter: %w", err)
+		}
+		return nil
+	})
+}
+
+// Concurrent reports true: a handler must take calls that overlap.
+func (a *Adapter) Concurrent() bool { return true }
+
+// StackSeverity asks for stacks only with [WithSource].
+func (a *Adapter) StackSeverity() event.Severity {
+	if a.source {
+		return event.Debug
+	}
+	return 0
+}
+
+func (a *Adapter) record(e *event.Event) slog.Record {
+	r := inside.Of(e)
+	var pc uintptr
+	if a.source && len(r.Stack) > 0 {
+		pc = r.Stack[0]
+	}
+	record := slog.NewRecord(e.Time(), levels[e.Severity()], e.Name(), pc)
+	if e.Version() != 1 {
+		record.AddAttrs(slog.Int("version", e.Version()))
+	}
+	service := e.Service()
+	for _, field := range [...]struct{ key, text string }{
+		{"id", e.ID()}, {"service", service.Name}, {"service_version", service.Version}, {"host", service.Host},
+		{"environment", service.Environment}, {"deployment", service.Deployment},
+		{"trace_id", e.TraceID()}, {"span_id", e.SpanID()},
+		{"request_id", e.RequestID()}, {"causation_id", e.CausationID()}, {"tenant", e.Tenant()},
+	} {
+		if field.text != "" {
+			record.AddAttrs(slog.String(field.key, field.text))
+		}
+	}
+	if r.Who != nil {
+		record.AddAttrs(attrs(r.Who.Root())...)
+	}
+	if rate := e.SampleRate(); rate != 1 {
+		record.AddAttrs(slog.Float64("sample_rate", rate))
+	}
+	if seq, stored := e.Seq(); stored {
+		record.AddAttrs(slog.GroupAttrs("audit", slog.Uint64("seq", seq)))
+	}
+	record.AddAttrs(slog.GroupAttrs("payload", attrs(r.Payload.Root())...))
+	return record
+}
+
+func attrs(object snapshot.Value) []slog.Attr {
+	all := make([]slog.Attr, 0, object.Len())
+	for member := range object.Members() {
+		attr := slog.Attr{Key: strings.Clone(member.Key())}
+		// slog drops a group with nothing in it, and merges one without a name into its parent.
+		if member.Kind() == snapshot.Object && member.Len() > 0 && attr.Key != "" {
+			attr.Value = slog.GroupValue(attrs(member)...)
+		} else {
+			attr.Value = slog.AnyValue(bridge.Plain(member))
+		}
+		all = append(all, attr)
+	}
+	return all
+}

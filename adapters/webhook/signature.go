@@ -1,0 +1,91 @@
+package webhook
+
+import (
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	idHeader        = "Webhook-Id"
+	timestampHeader = "Webhook-Timestamp"
+	signatureHeader = "Webhook-Signature"
+
+	secretPrefix = "whsec_"
+	shortestKey  = 24
+	window       = 5 * time.Minute
+)
+
+// ErrUnverified marks a request that [Verify] does not trust, as opposed to a
+// mistake in the receiver's own secrets.
+var ErrUnverified = errors.New("webhook: not verified")
+
+// NewSecret returns a random secret to share with a receiver.
+func NewSecret() string {
+	key := make([]byte, 32)
+	rand.Read(key) //nolint:errcheck // it never fails
+	return secretPrefix + base64.StdEncoding.EncodeToString(key)
+}
+
+func parseSecret(secret string) ([]byte, error) {
+	key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(strings.TrimSpace(secret), secretPrefix))
+	if err != nil || len(key) < shortestKey {
+		return nil, fmt.Errorf("a secret is %q and at least %d bytes in base64; NewSecret makes one", secretPrefix, shortestKey)
+	}
+	return key, nil
+}
+
+func sign(key []byte, id, timestamp string, body []byte) string {
+	mac := hmac.New(sha256.New, key)
+	mac.Write([]byte(id + "." + timestamp + "."))
+	mac.Write(body)
+	return "v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))
+}
+
+// Verify checks that a request was signed with one of the secrets, no more than
+// five minutes before or after now. Give it the body exactly as it arrived.
+//
+// A request can be repeated within that time, and a retry comes later too, so a
+// receiver that must act once keeps the values of the header webhook-id.
+func Verify(header http.Header, body []byte, secrets ...string) error {
+	if len(secrets) == 0 {
+		return errors.New("webhook: Verify needs a secret")
+	}
+	keys := make([][]byte, len(secrets))
+	for i, secret := range secrets {
+		var err error
+		if keys[i], err = parseSecret(secret); err != nil {
+			return fmt.Errorf("webhook: secret %d of %d: %w", i+1, len(secrets), err)
+		}
+	}
+	id, timestamp := header.Get(idHeader), header.Get(timestampHeader)
+	seconds, err := strconv.ParseInt(timestamp, 10, 64)
+	now, slack := time.Now().Unix(), int64(window/time.Second)
+	switch {
+	case id == "" || timestamp == "" || header.Get(signatureHeader) == "":
+		return fmt.Errorf("%w: webhook-id, webhook-timestamp or webhook-signature is missing", ErrUnverified)
+	case strings.Contains(id, "."):
+		// The dot parts what is signed, so with one in the id, other parts could pass for these.
+		return fmt.Errorf("%w: webhook-id has a dot", ErrUnverified)
+	case err != nil:
+		return fmt.Errorf("%w: webhook-timestamp is no number of seconds", ErrUnverified)
+	case seconds < now-slack || seconds > now+slack:
+		return fmt.Errorf("%w: webhook-timestamp is more than %v from now", ErrUnverified, window)
+	}
+	for _, key := range keys {
+		want := []byte(sign(key, id, timestamp, body))
+		for got := range strings.FieldsSeq(header.Get(signatureHeader)) {
+			if hmac.Equal([]byte(got), want) {
+				return nil
+			}
+		}
+	}
+	return fmt.Errorf("%w: no signature matches", ErrUnverified)
+}
