@@ -4,7 +4,6 @@ package regime
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -68,7 +67,9 @@ func (r Rules) With(other Rules) Rules {
 	}
 }
 
-func union(a, b []string) []string { return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b)))) }
+func union(a, b []string) []string {
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(a, b))))
+}
 
 // common returns an empty list that is not nil if a and b have nothing in common.
 func common(a, b []string) []string {
@@ -117,17 +118,22 @@ type Adoption struct {
 var Adopted = ledger.DefineOwn[Adoption]("profile.adopted", record.Standing)
 
 // InForce returns the rules that a tenant's log has adopted, combined.
-func InForce(v *ledger.View) (rules Rules, err error) {
+func InForce(v *ledger.View) (Rules, error) {
 	standing, err := v.Standing()
 	if err != nil {
 		return Rules{}, err
 	}
+	return Among(standing)
+}
+
+// Among is [InForce] for whoever has the log's standing records at hand.
+func Among(standing []*ledger.Record) (rules Rules, err error) {
 	for _, r := range standing {
 		if r.Header.Name != Adopted.Name() {
 			continue
 		}
-		var line struct{ Payload Adoption }
-		if err := json.Unmarshal(r.Body.Line, &line); err != nil || r.Header.Version > 1 {
+		line, err := Adopted.Read(r)
+		if err != nil || r.Header.Version > 1 {
 			return Rules{}, fmt.Errorf("the profile in record %d is of a newer format; upgrade e11y", r.Row.Seq)
 		}
 		rules = rules.With(line.Payload.Rules)

@@ -1,0 +1,155 @@
+// Package compliance has profiles: the settings that GDPR, HIPAA, SOX, PCI DSS
+// and SOC 2 commonly call for. They are tools, and not legal advice.
+//
+//	profile := compliance.Combine(compliance.GDPR(), compliance.SOX()).
+//		Harden(compliance.WithRegions("eu"), compliance.WithConsent("marketing.*"))
+//	log, err := audit.Open(ctx, store, ring, profile.LogOption())
+//	_, err = compliance.Adopt(ctx, log, profile, "we sell in the EU and are listed in the US")
+//
+// Where profiles differ the stricter rule wins, and no option can weaken one.
+// [Adopt] writes a profile into a tenant's log, where it binds reading, exports,
+// holds and retention in every process and in the e11y command. What happens
+// before the log is yours to wire: [Profile.Policy] for adapters,
+// [Profile.LogOption] for sealing, and [NewConsentCheck].
+package compliance
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/filter"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/regime"
+	"github.com/e11y-go/e11y/pii"
+)
+
+// A Profile is a set of rules, and never changes. The zero Profile has none. A
+// mistake in making one is returned by [Profile.Err] and by whatever is given it.
+type Profile regime.Profile
+
+func (p Profile) rules() (regime.Rules, error) { return regime.Profile(p).Rules() }
+
+func profileOf(rules regime.Rules, err error) Profile {
+	return Profile(regime.NewProfile(regime.Rules{}.With(rules), err))
+}
+
+// Combine returns the stricter of the profiles, rule by rule: the longer
+// retention, the shorter interval, and only the purposes, legal bases and regions
+// that all allow.
+func Combine(profiles ...Profile) Profile {
+	var all regime.Rules
+	var first error
+	for _, p := range profiles {
+		rules, err := p.rules()
+		all, first = all.With(rules), cmp.Or(first, err)
+	}
+	return profileOf(all, first)
+}
+
+// Harden returns p with further rules. One that is weaker than p's changes nothing.
+func (p Profile) Harden(opts ...Option) Profile {
+	for _, opt := range opts {
+		var rules regime.Rules
+		err := opt(&rules)
+		p = Combine(p, profileOf(rules, err))
+	}
+	return p
+}
+
+// Err says what is wrong with the profile, such as rules that nobody could meet.
+func (p Profile) Err() error {
+	_, err := p.rules()
+	return prefixed(err)
+}
+
+// MinRetention returns how long every record must be kept.
+func (p Profile) MinRetention() time.Duration {
+	rules, _ := p.rules()
+	return time.Duration(rules.Retention)
+}
+
+// Policy returns base with the profile's class rules under it: a field of a data
+// class gets the stricter of the two, also under [pii.Raw].
+func (p Profile) Policy(base pii.Policy) pii.Policy {
+	rules, err := p.rules()
+	if err != nil {
+		return pii.Standard(func(s *filter.Settings) { s.Refuse("the profile", err) })
+	}
+	return pii.Policy(rules.Harden(filter.Policy(base)))
+}
+
+// LogOption has a log make checkpoints as often as the profile demands.
+func (p Profile) LogOption() audit.Option {
+	const byDefault = 5 * time.Minute
+	rules, _ := p.rules()
+	return audit.WithCheckpointEvery(0, 0, min(time.Duration(rules.SealEvery), byDefault))
+}
+
+// MarshalJSON returns the rules.
+func (p Profile) MarshalJSON() ([]byte, error) {
+	rules, err := p.rules()
+	if err != nil {
+		return nil, prefixed(err)
+	}
+	return json.Marshal(rules)
+}
+
+// String returns the names of the profiles that p was made of.
+func (p Profile) String() string {
+	rules, _ := p.rules()
+	return strings.Join(rules.Names, ", ")
+}
+
+// Adopt adds a profile to those in force in the log of the context's tenant, with
+// a record of the context's actor and the reason, and returns them combined.
+// That cannot be undone. If it adds nothing no record is written, so a service
+// can call it at every start.
+func Adopt(ctx context.Context, log *audit.Log, profile Profile, reason string) (Profile, error) {
+	rules, err := profile.rules()
+	if strings.TrimSpace(reason) == "" {
+		err = errors.New("adopting a profile needs a reason")
+	}
+	if err != nil {
+		return Profile{}, prefixed(err)
+	}
+	var after regime.Rules
+	err = (*ledger.Handle)(log).Log().Update(ctx, event.TenantFrom(ctx), func(tx *ledger.Tx) error {
+		before, err := regime.InForce(&tx.View)
+		if after = before.With(rules); err != nil || reflect.DeepEqual(before.With(before), after) {
+			return err
+		}
+		if err = after.Check(); err == nil {
+			_, err = regime.Adopted.Add(ctx, tx, regime.Adoption{Rules: rules, Reason: reason})
+		}
+		return err
+	})
+	if err != nil {
+		return Profile{}, prefixed(err)
+	}
+	return profileOf(after, nil), nil
+}
+
+// InForce returns the profiles that the log of the context's tenant has adopted, combined.
+func InForce(ctx context.Context, log *audit.Log) (Profile, error) {
+	var rules regime.Rules
+	err := (*ledger.Handle)(log).Log().View(ctx, event.TenantFrom(ctx), func(v *ledger.View) (err error) {
+		rules, err = regime.InForce(v)
+		return err
+	})
+	return profileOf(rules, err), prefixed(err)
+}
+
+func prefixed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("compliance: %w", err)
+}

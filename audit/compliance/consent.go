@@ -1,0 +1,78 @@
+package compliance
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/pattern"
+	"github.com/e11y-go/e11y/internal/rule"
+)
+
+// ErrNoConsent means that an event was dropped for want of its subject's consent.
+var ErrNoConsent = errors.New("there is no consent")
+
+// A ConsentCheck is middleware that drops the events that need a consent which was not given.
+type ConsentCheck struct {
+	patterns []pattern.Pattern
+	given    func(ctx context.Context, subject, event string) (bool, error)
+}
+
+// NewConsentCheck returns the check of the events that the profile names with
+// [WithConsent]. List it first among a client's middleware.
+//
+// It asks given, concurrently, about each e11y:"subject" of such an event, or if
+// there is none about the context's actor. Unless all have consented, the event
+// is neither stored nor delivered, and its call returns [ErrNoConsent]. So it is
+// if given fails, or there is nobody to ask about.
+func NewConsentCheck(profile Profile, given func(ctx context.Context, subject, event string) (bool, error)) (*ConsentCheck, error) {
+	rules, err := profile.rules()
+	switch {
+	case err != nil:
+		return nil, prefixed(err)
+	case given == nil:
+		return nil, errors.New("compliance: NewConsentCheck needs a function that knows who has consented")
+	case len(rules.Consent) == 0:
+		return nil, errors.New("compliance: the profile names no event that needs consent; harden it with WithConsent")
+	}
+	c := &ConsentCheck{given: given}
+	for _, text := range rules.Consent {
+		p, err := pattern.Parse(text)
+		if err != nil {
+			return nil, prefixed(err)
+		}
+		c.patterns = append(c.patterns, p)
+	}
+	return c, nil
+}
+
+// Handle passes e on, unless it needs a consent that was not given.
+func (c *ConsentCheck) Handle(ctx context.Context, e *event.Event, next func(context.Context, *event.Event) error) error {
+	name := e.Name()
+	if !slices.ContainsFunc(c.patterns, func(p pattern.Pattern) bool { return p.Match(name) }) {
+		return next(ctx, e)
+	}
+	var subjects []string
+	for _, v := range inside.Of(e).Roles(rule.Subject) {
+		subjects = append(subjects, string(v.AppendText(nil)))
+	}
+	if len(subjects) == 0 {
+		actor := event.ActorFrom(ctx)
+		subjects = []string{cmp.Or(actor.ID, actor.Email)}
+	}
+	for _, subject := range subjects {
+		if subject == "" {
+			return fmt.Errorf("compliance: %w to %s: it has no subject and no actor", ErrNoConsent, name)
+		}
+		if given, err := c.given(ctx, subject, name); err != nil {
+			return fmt.Errorf("compliance: %w to %s that can be looked up: %w", ErrNoConsent, name, err)
+		} else if !given {
+			return fmt.Errorf("compliance: %w to %s", ErrNoConsent, name)
+		}
+	}
+	return next(ctx, e)
+}

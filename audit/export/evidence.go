@@ -1,0 +1,86 @@
+package export
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/audit/internal/grant"
+	"github.com/e11y-go/e11y/audit/retention"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/record"
+	"github.com/e11y-go/e11y/internal/regime"
+)
+
+// Evidence writes a bundle for an assessor, as [Write] does. Its settings.json
+// has the settings in force and the result of verifying the log. Its rows are
+// the log's own records of the last 30 days (reads, refusals, approvals, exports,
+// erasures), and every profile, retention policy and hold, however old.
+func Evidence(ctx context.Context, reader *access.Reader, req access.Request, dir string, opts ...Option) (*Manifest, error) {
+	since := time.Now().UTC().AddDate(0, 0, -30)
+	return writeTo(ctx, reader, req, dir, task{
+		kind: "evidence", query: audit.Query{Name: ledger.OwnPrefix + "*"}, attach: attachSettings,
+		only:  func(h *record.Header) bool { return h.Kind == record.Standing || !h.Time.Before(since) },
+		scope: "since " + since.Format(time.RFC3339) + ", and every profile, policy and hold",
+	}, opts)
+}
+
+type settings struct {
+	Tenant    string           `json:"tenant"`
+	Profile   regime.Rules     `json:"profile"`
+	Retention retention.Policy `json:"retention"`
+	Holds     []holdInForce    `json:"holds_in_force"`
+	Key       string           `json:"current_key"`
+
+	// A process has these of its own, and they are not in the log.
+	Process struct {
+		Roles     map[string][]string `json:"roles"`
+		Redaction string              `json:"redaction_policy"`
+		SealEvery regime.Duration     `json:"seal_every"`
+	} `json:"exporting_process"`
+
+	Verification struct {
+		OK       bool              `json:"ok"`
+		Logs     []audit.LogReport `json:"logs"`
+		Problems []audit.Problem   `json:"problems,omitempty"`
+	} `json:"verification"`
+}
+
+// A holdInForce leaves out the scope, which names people.
+type holdInForce struct {
+	ID     string    `json:"id"`
+	Case   string    `json:"case"`
+	Placed time.Time `json:"placed"`
+}
+
+func attachSettings(ctx context.Context, out *folder) (File, error) {
+	g := grant.From(ctx)
+	s := settings{Tenant: g.Tenant, Profile: g.Rules, Holds: []holdInForce{}, Key: g.Log.Ring().Set().Current().ID.String()}
+	s.Process.Roles, s.Process.Redaction, s.Process.SealEvery = g.Roles, g.Policy, regime.Duration(g.Log.SealsEvery())
+	manager, err := retention.New(g.Audit())
+	if err != nil {
+		return File{}, err
+	}
+	if s.Retention, err = manager.Policy(ctx); err != nil {
+		return File{}, err
+	}
+	holds, err := manager.Holds(ctx)
+	if err != nil {
+		return File{}, err
+	}
+	for _, h := range holds {
+		s.Holds = append(s.Holds, holdInForce{h.ID, h.Case, h.Placed.At})
+	}
+	report, err := g.Audit().Verify(ctx, audit.WithTenant(g.Tenant))
+	if err != nil && len(report.Problems) == 0 {
+		return File{}, err
+	}
+	s.Verification.OK, s.Verification.Logs, s.Verification.Problems = err == nil, report.Logs, report.Problems
+	text, err := json.MarshalIndent(s, "", "  ")
+	if err != nil {
+		return File{}, err
+	}
+	return out.put("settings.json", append(text, '\n'))
+}

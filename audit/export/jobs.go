@@ -1,0 +1,284 @@
+package export
+
+import (
+	"archive/zip"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/audit/internal/grant"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// Errors of [Jobs], to test for with [errors.Is].
+var (
+	// ErrNotFound means that the tenant has no job with that id, or no longer.
+	ErrNotFound = errors.New("there is no such export")
+	// ErrNotReady means that the job is still running, or has failed.
+	ErrNotReady = errors.New("the export is not ready")
+	// ErrBusy means that too many jobs are running or kept; try again later.
+	ErrBusy = errors.New("there are too many exports")
+)
+
+const (
+	mostRunning   = 4
+	mostPerTenant = 100
+	jobLife       = 24 * time.Hour
+	sweepEvery    = 10 * time.Minute
+)
+
+// A State is how far a job is.
+type State string
+
+// The states.
+const (
+	Running State = "running"
+	Done    State = "done"
+	Failed  State = "failed"
+)
+
+// A Job is one export in the background.
+type Job struct {
+	ID      string    `json:"id"`
+	State   State     `json:"state"`
+	Created time.Time `json:"created"`
+	Expires time.Time `json:"expires"`
+
+	By       string `json:"by"`
+	Format   Format `json:"format"`
+	Elevated bool   `json:"elevated"`
+
+	Records uint64 `json:"records"`         // once it is Done
+	Error   string `json:"error,omitempty"` // if it Failed
+}
+
+// Jobs runs exports in the background and keeps each for 24 hours, in a directory
+// that one process has to itself. Finished ones outlast a restart. It is safe for
+// concurrent use.
+type Jobs struct {
+	reader *access.Reader
+	dir    string
+
+	life context.Context
+	stop context.CancelFunc
+	work sync.WaitGroup
+
+	mu      sync.Mutex
+	running int
+	unready map[string]Job // by directory: those that run or have failed
+}
+
+// NewJobs returns the jobs in dir, which it creates if need be.
+func NewJobs(reader *access.Reader, dir string) (*Jobs, error) {
+	if reader == nil || dir == "" {
+		return nil, errors.New("export: NewJobs needs a reader and a directory")
+	}
+	j := &Jobs{reader: reader, dir: dir, unready: map[string]Job{}}
+	if err := errors.Join(os.MkdirAll(dir, 0o700), j.sweep()); err != nil {
+		return nil, prefixed(err)
+	}
+	j.life, j.stop = context.WithCancel(context.Background())
+	j.work.Go(func() {
+		for tick := time.Tick(sweepEvery); ; {
+			select {
+			case <-tick:
+				_ = j.sweep() // what stays is not served, and is tried again
+			case <-j.life.Done():
+				return
+			}
+		}
+	})
+	return j, nil
+}
+
+// Close stops the jobs that are running, and waits until they have removed their files.
+func (j *Jobs) Close() error {
+	j.mu.Lock()
+	j.stop()
+	j.mu.Unlock()
+	j.work.Wait()
+	return nil
+}
+
+// shelf returns the directory of a tenant's jobs.
+func (j *Jobs) shelf(tenant string) string {
+	sum := sha256.Sum256([]byte(tenant))
+	return filepath.Join(j.dir, fmt.Sprintf("tenant-%x", sum[:16]))
+}
+
+// expired reports whether id, which starts with its time, is that of a job which is too old.
+func expired(id snapshot.ID) bool {
+	var milliseconds int64
+	for _, b := range id[:6] {
+		milliseconds = milliseconds<<8 | int64(b)
+	}
+	return time.Since(time.UnixMilli(milliseconds)) > jobLife
+}
+
+// sweep removes the jobs that have expired.
+func (j *Jobs) sweep() error {
+	isOver := func(path string) bool {
+		id, ok := snapshot.ParseID(filepath.Base(path))
+		return ok && expired(id)
+	}
+	j.mu.Lock()
+	for path := range j.unready {
+		if isOver(path) {
+			delete(j.unready, path)
+		}
+	}
+	j.mu.Unlock()
+	paths, err := fs.Glob(os.DirFS(j.dir), "tenant-*/*")
+	for _, path := range paths {
+		if isOver(path) {
+			err = errors.Join(err, os.RemoveAll(filepath.Join(j.dir, path)))
+		}
+	}
+	return err
+}
+
+// reserve takes one of the places for a running job.
+func (j *Jobs) reserve(shelf string) error {
+	kept, _ := os.ReadDir(shelf) // a tenant with no job has none
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	failed := 0
+	for path, job := range j.unready {
+		if job.State == Failed && filepath.Dir(path) == shelf {
+			failed++
+		}
+	}
+	switch {
+	case j.life.Err() != nil:
+		return audit.ErrClosed
+	case j.running == mostRunning || len(kept)+failed >= mostPerTenant:
+		return ErrBusy
+	}
+	j.running++
+	j.work.Add(1)
+	return nil
+}
+
+func (j *Jobs) release(change func()) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.running--
+	change()
+	j.work.Done()
+}
+
+// Start is [Write] in the background. It returns once the request is allowed and
+// its query frozen; the end of ctx does not stop the job. The job is kept among
+// those of the principal's own tenant.
+func (j *Jobs) Start(ctx context.Context, req access.Request, q audit.Query, opts ...Option) (Job, error) {
+	shelf := j.shelf(req.Principal.Tenant)
+	if err := j.reserve(shelf); err != nil {
+		return Job{}, prefixed(err)
+	}
+	t := &task{kind: "export", query: q}
+	ctx, err := t.authorize(ctx, j.reader, req, opts)
+	var out *folder
+	if err == nil {
+		out, err = claim(filepath.Join(shelf, t.manifest.ID))
+		err = prefixed(err)
+	}
+	if err != nil {
+		j.release(func() {})
+		return Job{}, err
+	}
+	job := jobOf(&t.manifest, Running)
+	j.mu.Lock()
+	j.unready[out.path] = job
+	j.mu.Unlock()
+	go func() {
+		ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+		defer cancel()
+		defer context.AfterFunc(j.life, cancel)()
+		_, err := t.run(ctx, out)
+		j.release(func() {
+			if delete(j.unready, out.path); err != nil {
+				failed := job
+				failed.State, failed.Error = Failed, err.Error()
+				j.unready[out.path] = failed
+			}
+		})
+	}()
+	return job, nil
+}
+
+func jobOf(m *Manifest, state State) Job {
+	return Job{m.ID, state, m.Created, m.Created.Add(jobLife), m.By, m.Format, m.Elevated, m.Records, ""}
+}
+
+// Status says how far a job is. It takes the right [access.ReadExport].
+func (j *Jobs) Status(ctx context.Context, req access.Request, id string) (Job, error) {
+	job, _, err := j.find(ctx, req, id)
+	return job, err
+}
+
+func (j *Jobs) find(ctx context.Context, req access.Request, id string) (Job, *Manifest, error) {
+	ctx, err := j.reader.Authorize(ctx, req, access.Operation{Action: access.Watch})
+	if err != nil {
+		return Job{}, nil, err
+	}
+	if parsed, ok := snapshot.ParseID(id); !ok || expired(parsed) {
+		return Job{}, nil, prefixed(ErrNotFound)
+	}
+	g := grant.From(ctx)
+	path := filepath.Join(j.shelf(g.Tenant), id)
+	j.mu.Lock()
+	job, unready := j.unready[path]
+	j.mu.Unlock()
+	if unready {
+		return job, nil, nil
+	}
+	m, err := readManifest(os.DirFS(path), g.Log.Ring().Set().Public())
+	if errors.Is(err, fs.ErrNotExist) {
+		err = ErrNotFound
+	}
+	if err != nil {
+		return Job{}, nil, prefixed(err)
+	}
+	return jobOf(&m, Done), &m, nil
+}
+
+// Download allows and records the fetching of a finished job, and returns what
+// writes it as a zip file, which [Verify] reads. It takes the right
+// [access.ReadExport]. One that is elevated or is of another tenant's log goes
+// only to who started it, and an elevated one under the rules for originals.
+func (j *Jobs) Download(ctx context.Context, req access.Request, id string) (func(io.Writer) error, error) {
+	job, m, err := j.find(ctx, req, id)
+	if err != nil {
+		return nil, err
+	} else if job.State != Done {
+		return nil, prefixed(ErrNotReady)
+	}
+	op := access.Operation{Action: access.Download, Details: map[string]string{"export": id}}
+	if req.Elevated = m.Elevated; m.Elevated || m.Tenant != event.TenantFrom(ctx) {
+		op.Owner = m.By
+	}
+	if req.Purpose == "" {
+		req.Purpose, req.LegalBasis = m.Purpose, m.LegalBasis
+	}
+	if _, err := j.reader.Authorize(ctx, req, op); err != nil {
+		return nil, err
+	}
+	bundle := os.DirFS(filepath.Join(j.shelf(event.TenantFrom(ctx)), id))
+	return func(w io.Writer) error {
+		archive := zip.NewWriter(w)
+		if err := archive.AddFS(bundle); err != nil {
+			return prefixed(err) // and with no end, so that no part passes for the whole
+		}
+		return prefixed(archive.Close())
+	}, nil
+}

@@ -1,0 +1,187 @@
+package export
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/audit/internal/grant"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/record"
+	"github.com/e11y-go/e11y/internal/ledger/tree"
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// A task is one bundle to write.
+type task struct {
+	kind  string
+	query audit.Query
+
+	// For an evidence bundle.
+	only   func(*record.Header) bool // narrows the query
+	scope  string                    // says how
+	attach func(context.Context, *folder) (File, error)
+
+	config
+	*grant.Grant
+	manifest Manifest
+}
+
+type finishedRecord struct {
+	Export   string `json:"export" pii:"none"`
+	Elevated bool   `json:"elevated,omitempty"`
+	Records  uint64 `json:"records"`
+	Manifest string `json:"manifest_sha256" pii:"none"`
+	Purpose  string `json:"purpose" e11y:"reason"`
+}
+
+var finished = ledger.DefineOwn[finishedRecord]("export.finished", record.Note)
+
+// authorize freezes the query, and returns the context to run the task with.
+func (t *task) authorize(ctx context.Context, reader *access.Reader, req access.Request, opts []Option) (_ context.Context, err error) {
+	if t.config, err = configure(t.query, opts); err != nil {
+		return nil, prefixed(err)
+	}
+	details := map[string]string{"kind": t.kind, "format": string(t.format)}
+	if t.region != "" {
+		details["region"] = t.region
+	}
+	t.query.Payload = maps.Clone(t.query.Payload)
+	if ctx, err = reader.Authorize(ctx, req, access.Operation{Action: access.Export, Query: t.query, Details: details}); err != nil {
+		return nil, err
+	}
+	now := time.Now().UTC()
+	t.Grant = grant.From(ctx)
+	t.manifest = Manifest{
+		ID: string(new(snapshot.NewID(now)).Append(nil)), Created: now, Tenant: t.Tenant, By: req.Principal.ID, Approver: t.Approver,
+		Purpose: req.Purpose, LegalBasis: req.LegalBasis, Region: t.region, Format: t.format, Elevated: req.Elevated,
+		Query: grant.Conditions(t.query), Through: t.Through, Chunks: []Chunk{},
+	}
+	if !req.Elevated {
+		t.manifest.Policy, t.manifest.Query = t.Policy, grant.HashedConditions(t.query, t.Log.Ring(), t.Tenant)
+	}
+	if t.scope != "" {
+		t.manifest.Query["only"] = t.scope
+	}
+	return ctx, nil
+}
+
+func (t *task) run(ctx context.Context, out *folder) (*Manifest, error) {
+	if err := t.write(ctx, out); err != nil {
+		return nil, prefixed(errors.Join(err, out.discard()))
+	}
+	return &t.manifest, nil
+}
+
+func (t *task) write(ctx context.Context, out *folder) error {
+	sealed, err := t.Log.Seal(ctx, t.Tenant)
+	if sealed.Size == 0 {
+		return err
+	}
+	t.Log.Report(err) // it was not kept elsewhere, which this bundle does not need
+	if err := t.manifest.Checkpoint.UnmarshalText(sealed.Note); err != nil {
+		return err
+	}
+	if err := t.Log.View(ctx, t.Tenant, func(v *ledger.View) error { return t.writeChunks(ctx, v, out, &sealed) }); err != nil {
+		return err
+	}
+	if t.attach != nil {
+		file, err := t.attach(ctx, out)
+		if t.manifest.Attachments = []File{file}; err != nil {
+			return err
+		}
+	}
+	signed, err := manifests.Sign(t.Log.Ring(), t.manifest)
+	if err != nil {
+		return err
+	}
+	file, err := out.put(manifestName, signed)
+	if err != nil {
+		return err
+	}
+	return t.Log.Update(ctx, t.Tenant, func(tx *ledger.Tx) error {
+		err := tx.CheckFrozen()
+		if m := &t.manifest; err == nil {
+			_, err = finished.Add(ctx, tx, finishedRecord{m.ID, m.Elevated, m.Records, file.SHA256, m.Purpose})
+		}
+		return err
+	})
+}
+
+func (t *task) writeChunks(ctx context.Context, v *ledger.View, out *folder, sealed *tree.Checkpoint) error {
+	w := &chunkWriter{view: v, folder: out, sealed: sealed, manifest: &t.manifest, most: t.chunk}
+	find := t.Query(t.query)
+	find.Removed = len(t.query.Payload) == 0
+	render := func(records []*ledger.Record) (*batch, error) { return t.render(ctx, records) }
+	err := ledger.Scan(v, find, render, func(b *batch) error {
+		defer batches.Put(b)
+		t.manifest.Erased, t.manifest.Archived = t.manifest.Erased+b.erased, t.manifest.Archived+b.archived
+		if t.progress != nil && len(b.items) > 0 {
+			t.progress(b.items[len(b.items)-1].seq, t.Through)
+		}
+		return cmp.Or(ctx.Err(), w.add(b))
+	})
+	if err != nil {
+		return err
+	}
+	return w.endChunk()
+}
+
+// A batch is some records, made ready on a goroutine of their own.
+type batch struct {
+	items            []item
+	text             []byte // each item's row, and then its proof
+	erased, archived uint64
+}
+
+type item struct {
+	seq                  uint64
+	leaf                 tlog.Hash
+	start, rowEnd, proof int // in the batch's text
+}
+
+var batches = sync.Pool{New: func() any { return new(batch) }}
+
+func (t *task) render(ctx context.Context, records []*ledger.Record) (b *batch, err error) {
+	b = batches.Get().(*batch)
+	*b = batch{items: slices.Grow(b.items[:0], len(records)), text: b.text[:0]}
+	for _, r := range records {
+		start := len(b.text)
+		switch {
+		case r.Entry.Removed.Has(record.TermsPart):
+			b.erased++
+		case !r.Readable():
+			b.archived++
+		case t.only != nil && !t.only(&r.Header):
+		case t.manifest.Elevated:
+			b.text, err = t.format.appendOriginal(b.text, r.Row.Seq, &r.Body)
+		default:
+			b.text, err = t.appendRedacted(ctx, b.text, r)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if end := len(b.text); end > start {
+			b.text = appendProof(b.text, r, end-start, t.manifest.Elevated)
+			b.items = append(b.items, item{r.Row.Seq, r.Row.Leaf, start, end, len(b.text)})
+		}
+	}
+	return b, nil
+}
+
+func (t *task) appendRedacted(ctx context.Context, dst []byte, r *ledger.Record) ([]byte, error) {
+	e, roles, err := t.Show(ctx, r, t.query.Payload)
+	if e == nil {
+		return dst, err
+	}
+	defer e.Release()
+	return t.format.appendRow(dst, r.Row.Seq, e, &roles), nil
+}
