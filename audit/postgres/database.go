@@ -34,6 +34,7 @@ const (
 type database struct {
 	pool     *pgxpool.Pool
 	readOnly bool
+	readers  chan struct{} // holds a token for each Read
 }
 
 func (db *database) Traits() sqldb.Traits { return sqldb.Traits{ReadOnly: db.readOnly, Outbox: true} }
@@ -65,6 +66,12 @@ func (db *database) begin(ctx context.Context, how string) (*conn, error) {
 }
 
 func (db *database) Read(ctx context.Context, do func(sqldb.Conn) error) error {
+	select {
+	case db.readers <- struct{}{}:
+		defer func() { <-db.readers }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 	c, err := db.begin(ctx, beginRead)
 	if err != nil {
 		return err

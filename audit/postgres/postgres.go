@@ -48,8 +48,12 @@ func WithPoolConfig(adjust func(*pgxpool.Config)) Option {
 	return func(c *config) { c.adjust = append(c.adjust, adjust) }
 }
 
-// Draining the outbox, committing, sealing and verifying may each hold one at once.
-const leastConnections = 6
+// Long reads must not take the connections that appends need. Committing,
+// draining the outbox, sealing and the vault may each hold one at once.
+const (
+	leastConnections = 12 // opened as they are needed
+	keptForWrites    = 4
+)
 
 // Open connects to the database that a URL or a keyword string names, and
 // creates or migrates the tables if need be. That takes the right to create
@@ -81,7 +85,7 @@ func Open(ctx context.Context, url string, opts ...Option) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("postgres: %w", err)
 	}
-	db := &database{pool: pool, readOnly: c.readOnly}
+	db := &database{pool: pool, readOnly: c.readOnly, readers: make(chan struct{}, settings.MaxConns-keptForWrites)}
 	if err := db.migrate(ctx, c.mustExist); err != nil {
 		pool.Close()
 		return nil, fmt.Errorf("postgres: %w", err)

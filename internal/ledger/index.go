@@ -71,8 +71,13 @@ type runBuilder struct {
 	buckets  [][]posting
 }
 
-func newRunBuilder(r run) *runBuilder {
-	return &runBuilder{r, summary{earliest: math.MaxInt64, latest: math.MinInt64}, map[string]uint64{}, make([][]posting, r.pages()-1)}
+// newRunBuilder takes over the memory of a finished builder of that level, if there is one.
+func newRunBuilder(r run, finished *runBuilder) *runBuilder {
+	b := &runBuilder{r, summary{earliest: math.MaxInt64, latest: math.MinInt64}, map[string]uint64{}, make([][]posting, r.pages()-1)}
+	for i := 0; finished != nil && i < len(b.buckets); i++ {
+		b.buckets[i] = finished.buckets[i][:0]
+	}
+	return b
 }
 
 func (b *runBuilder) add(seq uint64, e *record.Entry) {
@@ -142,7 +147,7 @@ func (b *runBuilder) finish(v *View) [][]byte {
 }
 
 func (tx *Tx) writeRun(r run) error {
-	b := newRunBuilder(r)
+	b := newRunBuilder(r, nil)
 	if err := b.addStored(&tx.View, r.last); err != nil {
 		return err
 	}

@@ -62,13 +62,14 @@ type Log struct {
 	ring   *keyring.Handle
 	filter *filter.Filter
 
-	tenants tenants
-	queue   queue
-	stats   counters
-	wrote   atomic.Bool
-	sealing chan struct{} // holds a token while checkpoints are made
-	due     chan struct{} // asks for the full segments to be sealed
-	frozen  sync.Map      // tenants whose freeze could not be stored
+	tenants  tenants
+	queue    queue
+	stats    counters
+	wrote    atomic.Bool
+	sealing  chan struct{} // holds a token while checkpoints are made
+	draining chan struct{} // the same for the outbox, so that waiting drains hold no connection
+	due      chan struct{} // asks for the full segments to be sealed
+	frozen   sync.Map      // tenants whose freeze could not be stored
 
 	public   atomic.Pointer[publicKeys]
 	reloaded atomic.Int64 // when the keyring was last read for a missing key
@@ -97,7 +98,8 @@ func (h *Handle) Log() *Log {
 
 // Open checks that ring is the store's keyring, and starts the log's upkeep.
 func Open(ctx context.Context, db sqldb.DB, ring *keyring.Handle, config Config) (*Log, error) {
-	l := &Log{config: config, db: db, ring: ring, sealing: make(chan struct{}, 1), due: make(chan struct{}, 1)}
+	l := &Log{config: config, db: db, ring: ring}
+	l.sealing, l.draining, l.due = make(chan struct{}, 1), make(chan struct{}, 1), make(chan struct{}, 1)
 	var err error
 	if l.filter, err = filter.New(config.Policy, filter.Env{Keys: (*keys.Ring)(ring), Report: l.Report}); err != nil {
 		return nil, err

@@ -71,6 +71,12 @@ func (l *Log) drain(ctx context.Context, to *Listener) (moved int, err error) {
 	if !l.db.Traits().Outbox {
 		return 0, nil
 	}
+	select {
+	case l.draining <- struct{}{}:
+		defer func() { <-l.draining }()
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	}
 	var stuck error
 	for after := int64(math.MinInt64); err == nil && after < math.MaxInt64; {
 		var done []int64

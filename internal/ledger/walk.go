@@ -31,6 +31,7 @@ type walk struct {
 	runs     [len(levels)]*runBuilder
 	removals removals
 	scratch  []byte
+	spare    []Record // of the last chunk, for the next
 }
 
 // A chunk is some records in a row, checked apart from each other on a goroutine of their own.
@@ -71,7 +72,7 @@ func (w *walk) run() error {
 				return err
 			}
 		}
-		if w.scope.Progress != nil {
+		if w.spare = c.records; w.scope.Progress != nil {
 			w.scope.Progress(w.edge.Size, size)
 		}
 	}
@@ -82,10 +83,10 @@ func (w *walk) run() error {
 func (w *walk) read(first uint64) (*chunk, uint64, error) {
 	rows, next, err := w.Rows(first, w.View.Size)
 	c := &chunk{
-		records: make([]Record, len(rows)), verdicts: make([]verdict, len(rows)),
+		records: slices.Grow(w.spare[:0], len(rows))[:len(rows)], verdicts: make([]verdict, len(rows)),
 		once: map[uint64][][]byte{}, notes: map[uint64][]byte{}, checked: make(chan struct{}),
 	}
-	if err == nil {
+	if w.spare = nil; err == nil {
 		err = w.each(onceTable, first, next-1, func(seq uint64, term []byte) error {
 			c.once[seq] = append(c.once[seq], term)
 			return nil
@@ -110,7 +111,7 @@ func (w *walk) read(first uint64) (*chunk, uint64, error) {
 	go func() {
 		defer close(c.checked)
 		for i, row := range rows {
-			c.records[i].Row = row
+			c.records[i] = Record{Row: row}
 			c.verdicts[i] = w.check(&c.records[i])
 		}
 	}()
@@ -183,7 +184,7 @@ func (w *walk) checkIndex(r *Record, v verdict) error {
 			continue
 		}
 		if b == nil || b.first != run.first {
-			b = newRunBuilder(run)
+			b = newRunBuilder(run, b)
 			if err := b.addStored(w.View, seq-1); err != nil {
 				return err
 			}

@@ -15,6 +15,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/filter"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/keys"
 	"github.com/e11y-go/e11y/pii"
 )
@@ -136,6 +137,25 @@ func testConcurrent(t *testing.T, f *Fixture) {
 		t.Errorf("the calls should have shared commits: %+v", s)
 	}
 	Check(t, f.Reported())
+}
+
+func testLongReads(t *testing.T, f *Fixture) {
+	ctx := t.Context()
+	var wg sync.WaitGroup
+	reading, done := make(chan struct{}, 40), make(chan struct{})
+	for range cap(reading) {
+		wg.Go(func() {
+			if err := f.Ledger().View(ctx, "", func(*ledger.View) error { reading <- struct{}{}; <-done; return nil }); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	defer wg.Wait()
+	defer close(done)
+	for range 8 {
+		<-reading
+	}
+	f.Fill(ctx, 1, 1)
 }
 
 func testIdempotency(t *testing.T, f *Fixture) {

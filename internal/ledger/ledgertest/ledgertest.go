@@ -41,7 +41,7 @@ func Run(t *testing.T, b Backend) {
 		{"WrongKeyring", testWrongKeyring}, {"EachColumn", testEachColumn}, {"Tampering", testTampering},
 		{"Rollback", testRollback}, {"NoLaundering", testNoLaundering}, {"OnlyNew", testOnlyNew}, {"Alarm", testAlarm},
 		{"Removal", testRemoval}, {"UnlistedRemoval", testUnlistedRemoval}, {"Standing", testStanding}, {"Restore", testRestore},
-		{"Vault", testVault}, {"Import", testImport},
+		{"LongReadsStopNoAppend", testLongReads}, {"Vault", testVault}, {"Import", testImport},
 		{"OneWriterKilled", func(t *testing.T, f *Fixture) { testKilled(t, f, 1) }},
 		{"FourWritersKilled", func(t *testing.T, f *Fixture) { testKilled(t, f, 4) }},
 	} {
