@@ -44,7 +44,7 @@ type Field struct {
 func (d *Declaration) Clone() Declaration {
 	c := *d
 	c.To, c.Fields = slices.Clone(d.To), slices.Clone(d.Fields)
-	c.Metrics, c.SLOs = cloneEach(d.Metrics), cloneEach(d.SLOs)
+	c.Metrics, c.SLOs = cloneEach(d.Metrics, Metric.clone), cloneEach(d.SLOs, SLO.clone)
 	for i := range c.Fields {
 		c.Fields[i].Roles = slices.Clone(c.Fields[i].Roles)
 	}

@@ -126,12 +126,13 @@ func NoneOf(field string, values ...string) Condition {
 }
 
 func (m Metric) clone() Metric {
-	m.Buckets, m.Labels, m.When = slices.Clone(m.Buckets), cloneEach(m.Labels), cloneEach(m.When)
+	m.Buckets, m.Labels, m.When = slices.Clone(m.Buckets), cloneEach(m.Labels, Label.clone), cloneEach(m.When, Condition.clone)
 	return m
 }
 
 func (s SLO) clone() SLO {
-	s.Good, s.Bad, s.When, s.Labels = cloneEach(s.Good), cloneEach(s.Bad), cloneEach(s.When), cloneEach(s.Labels)
+	s.Good, s.Bad = cloneEach(s.Good, Condition.clone), cloneEach(s.Bad, Condition.clone)
+	s.When, s.Labels = cloneEach(s.When, Condition.clone), cloneEach(s.Labels, Label.clone)
 	return s
 }
 
@@ -145,10 +146,10 @@ func (c Condition) clone() Condition {
 	return c
 }
 
-func cloneEach[T interface{ clone() T }](items []T) []T {
+func cloneEach[T any](items []T, clone func(T) T) []T {
 	items = slices.Clone(items)
 	for i := range items {
-		items[i] = items[i].clone()
+		items[i] = clone(items[i])
 	}
 	return items
 }

@@ -29,8 +29,8 @@ func Check(d *event.Declaration) error {
 		switch {
 		case err != nil:
 			return err
-		case len(p.Lacking) > 0:
-			return p.Lacking[slices.Min(slices.Collect(maps.Keys(p.Lacking)))]
+		case len(p.lacking) > 0:
+			return p.lacking[slices.Min(slices.Collect(maps.Keys(p.lacking)))]
 		case seen[title]:
 			return fmt.Errorf("%s is declared twice; keep one", title)
 		}

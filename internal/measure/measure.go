@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 
@@ -17,9 +18,7 @@ import (
 
 // A Probe reads one metric or SLO from the events of one declaration.
 type Probe struct {
-	// Lacking says which fields the payload does not have. A label of such a field
-	// is empty; without any other, the probe applies to no event.
-	Lacking map[string]error
+	lacking map[string]error // by path
 	unfit   bool
 
 	value           *source
@@ -46,7 +45,7 @@ func (b *builder) locate(what, path string, check func(*source) error) (s source
 	}
 	err = fmt.Errorf("%s: %s %.80q: %w", b.title, what, path, err)
 	if errors.Is(err, errNoField) {
-		b.Lacking[path] = err
+		b.lacking[path] = err
 	} else if b.err == nil {
 		b.err = err
 	}
@@ -105,7 +104,7 @@ func checkValues(s *source, values []string) error {
 }
 
 func newBuilder(of *event.Declaration, kind, name string, check error) *builder {
-	b := &builder{Probe: Probe{Lacking: map[string]error{}}, of: of, title: fmt.Sprintf("%s %.80q", kind, name)}
+	b := &builder{Probe: Probe{lacking: map[string]error{}}, of: of, title: fmt.Sprintf("%s %.80q", kind, name)}
 	if check != nil {
 		b.err = fmt.Errorf("%s: %w", b.title, check)
 	}
@@ -132,7 +131,8 @@ func ForSLO(d *event.Declaration, s *event.SLO) (*Probe, error) {
 	return &b.Probe, b.err
 }
 
-// Fits reports whether the payload has the fields that the probe cannot do without.
+// Fits reports whether the payload has the value and the conditions' fields. A
+// label whose field it lacks is empty.
 func (p *Probe) Fits() bool { return !p.unfit }
 
 // Applies reports whether r is to be measured.
@@ -185,4 +185,19 @@ func (p *Probe) Labels(r *snapshot.Record) []string {
 		values[i] = p.labels[i].value(r)
 	}
 	return values
+}
+
+// Lacking returns the fields that the metrics and SLOs of wanted name, and that the
+// payload of d does not have, each with its error.
+func Lacking(d, wanted *event.Declaration) map[string]error {
+	lacking := map[string]error{}
+	for _, m := range wanted.Metrics {
+		p, _ := ForMetric(d, &m)
+		maps.Copy(lacking, p.lacking)
+	}
+	for _, s := range wanted.SLOs {
+		p, _ := ForSLO(d, &s)
+		maps.Copy(lacking, p.lacking)
+	}
+	return lacking
 }

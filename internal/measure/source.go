@@ -94,9 +94,9 @@ func isProtected(f *snapshot.Field) bool {
 }
 
 // hidden reports whether the value at s has a PII rule that its type did not show,
-// as that of a tagged struct inside a map does.
+// as that of a tagged struct inside a map does, or the text of one that writes itself.
 func (s *source) hidden(r *snapshot.Record) bool {
-	if s.shape != nil {
+	if s.shape != nil && s.shape.Method == snapshot.NoMethod {
 		return false
 	}
 	root := r.Payload.Root()

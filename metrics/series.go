@@ -1,0 +1,74 @@
+package metrics
+
+import (
+	"encoding/hex"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/e11y-go/e11y/internal/snapshot"
+)
+
+// A series is one combination of a family's labels.
+type series struct {
+	overflow bool
+
+	counter   prometheus.Counter // one of these three, or none for an SLO
+	gauge     prometheus.Gauge
+	histogram prometheus.Observer
+	buckets   []float64
+
+	// sampled holds the second of the last exemplar, for each bucket. A scrape shows
+	// only one, so making more than one a second would be waste.
+	sampled []atomic.Int64
+
+	labels    []string
+	good, bad atomic.Uint64
+	lastBad   atomic.Pointer[prometheus.Exemplar]
+}
+
+func (s *series) record(value float64, r *snapshot.Record) {
+	switch {
+	case s.gauge != nil:
+		s.gauge.Set(value)
+	case s.counter != nil:
+		if labels := s.exemplar(value, r); labels != nil {
+			s.counter.(prometheus.ExemplarAdder).AddWithExemplar(value, labels)
+		} else {
+			s.counter.Add(value)
+		}
+	default:
+		if labels := s.exemplar(value, r); labels != nil {
+			s.histogram.(prometheus.ExemplarObserver).ObserveWithExemplar(value, labels)
+		} else {
+			s.histogram.Observe(value)
+		}
+	}
+}
+
+// tally counts an event for an SLO. The exemplars are of failures, which are what a reader looks for.
+func (s *series) tally(good bool, r *snapshot.Record) {
+	if good {
+		s.good.Add(1)
+		return
+	}
+	s.bad.Add(1)
+	if labels := s.exemplar(1, r); labels != nil {
+		s.lastBad.Store(&prometheus.Exemplar{Value: 1, Labels: labels, Timestamp: time.Now()})
+	}
+}
+
+// exemplar returns the labels that lead to r's trace, if that is recorded and one is due.
+func (s *series) exemplar(value float64, r *snapshot.Record) prometheus.Labels {
+	if !trace.TraceFlags(r.TraceFlags).IsSampled() {
+		return nil
+	}
+	bucket, _ := slices.BinarySearch(s.buckets, value)
+	if last, now := &s.sampled[bucket], r.Called.Unix(); last.Load() == now || last.Swap(now) == now {
+		return nil
+	}
+	return prometheus.Labels{"trace_id": hex.EncodeToString(r.TraceID[:]), "span_id": hex.EncodeToString(r.SpanID[:])}
+}
