@@ -68,13 +68,14 @@ func TestARepeatIsDeliveredAndStoredOnce(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
+	_, payload, _ := strings.Cut(backendtest.FullLine, `"payload"`)
 	want := `{"@timestamp":"2026-01-12T10:30:00.123456789Z","message":"order.paid","log.level":"success","event.action":"order.paid",` +
 		`"event.id":"019bb1c2-3a4b-7c5d-8e6f-0123456789ab","service.name":"shop","service.version":"1.4.2",` +
 		`"service.environment":"production","host.name":"web-1","trace.id":"0af7651916cd43dd8448eb211c80319c",` +
 		`"span.id":"b7ad6b7169203331","e11y.deployment":"blue","e11y.request_id":"req-1","e11y.causation_id":"msg-1",` +
 		`"e11y.tenant":"acme","user.id":"u-1","user.email":"3f9a","user.roles":["admin"],"e11y.actor_type":"user",` +
 		`"e11y.impersonator":{"id":"u-2"},"client.address":"192.0.2.0/24","user_agent.original":"curl/8","e11y.version":2,` +
-		`"e11y.sample_rate":0.25,"e11y.audit_seq":41,` + backendtest.FullLine[strings.Index(backendtest.FullLine, `"payload"`):]
+		`"e11y.sample_rate":0.25,"e11y.audit_seq":41,"payload"` + payload
 	if got := c.stored(); !slices.Equal(got, []string{want}) || c.ids[0] != "019bb1c2-3a4b-7c5d-8e6f-0123456789ab" {
 		t.Errorf("stored as %v:\n%s\nwant\n%s", c.ids, got, want)
 	}

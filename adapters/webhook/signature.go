@@ -30,7 +30,7 @@ var ErrUnverified = errors.New("webhook: not verified")
 // NewSecret returns a random secret to share with a receiver.
 func NewSecret() string {
 	key := make([]byte, 32)
-	rand.Read(key) //nolint:errcheck // it never fails
+	rand.Read(key) // it never fails
 	return secretPrefix + base64.StdEncoding.EncodeToString(key)
 }
 
