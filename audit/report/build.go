@@ -1,0 +1,265 @@
+package report
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/audit/internal/grant"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/record"
+)
+
+// An Option sets how a report is made.
+type Option func(*builder)
+
+// WithTrusted holds the log against checkpoints that were kept outside the store.
+// Without one, a report says that a cut tail would not show.
+func WithTrusted(kept ...audit.Checkpoint) Option {
+	return func(b *builder) { b.trusted = append(b.trusted, kept...) }
+}
+
+// WithRegion declares where the report goes, which a profile may ask for.
+func WithRegion(region string) Option {
+	return func(b *builder) { b.region = strings.TrimSpace(region) }
+}
+
+// WithMaxRows sets how many rows a table lists. The default is 10,000. Counts
+// cover every record all the same, and a table says how many it leaves out.
+func WithMaxRows(n int) Option { return func(b *builder) { b.maxRows = n } }
+
+// A builder makes one report.
+type builder struct {
+	Report
+	trusted []audit.Checkpoint
+	region  string
+	maxRows int
+
+	*grant.Grant
+	query    audit.Query
+	hours    map[int64]int // how many events began in each, since 1970
+	events   int
+	erased   int
+	archived int
+	fault    error // the first that was found in the log
+}
+
+var kinds = map[Kind]struct {
+	title string
+	fill  func(*builder, context.Context) error
+}{
+	GDPR:    {"GDPR subject report", (*builder).subjectReport},
+	SOX:     {"SOX period report", (*builder).periodReport},
+	HIPAA:   {"HIPAA access log", (*builder).accessLog},
+	Monthly: {"Monthly report of retention and re-identifications", (*builder).monthlyReport},
+}
+
+// Build verifies the log of the context's tenant and makes a report of it.
+//
+// If verification finds problems it returns both the report, which opens with
+// them, and an error that matches [audit.ErrTampered] or [audit.ErrMissingKey].
+func Build(ctx context.Context, reader *access.Reader, req access.Request, kind Kind, q audit.Query, opts ...Option) (*Report, error) {
+	b := &builder{maxRows: 10_000, query: q, hours: map[int64]int{}}
+	b.Report = Report{Title: kinds[kind].title, Kind: kind, Created: time.Now().UTC()}
+	for _, opt := range opts {
+		opt(b)
+	}
+	if fault := b.settle(); fault != "" {
+		return nil, prefixed(fmt.Errorf("%w: %s", access.ErrInvalid, fault))
+	}
+	details := map[string]string{"kind": string(kind) + " report"}
+	if b.region != "" {
+		details["region"] = b.region
+	}
+	ctx, err := reader.Authorize(ctx, req, access.Operation{Action: access.Export, Query: b.query, Details: details})
+	if err != nil {
+		return nil, err
+	}
+	b.Grant = grant.From(ctx)
+	if err = b.verify(ctx); err == nil {
+		err = b.forgive(kinds[kind].fill(b, ctx))
+	}
+	if err != nil {
+		return nil, prefixed(err)
+	}
+	b.Chart = chartOf(b.hours, b.query.Since, b.query.Until)
+	b.Facts = slices.Concat(b.scope(), b.Facts, b.provenance(req))
+	return &b.Report, prefixed(b.fault)
+}
+
+// settle completes the query, or says what is wrong with the request.
+func (b *builder) settle() (fault string) {
+	switch q := &b.query; {
+	case b.Title == "":
+		return "the kind must be gdpr, sox, hipaa or monthly"
+	case b.maxRows < 1:
+		return "WithMaxRows needs a number above zero"
+	case q.Newest || q.Limit != 0:
+		return "a report's query takes no Newest and no Limit"
+	case b.Kind == GDPR && q.Subject == "":
+		return "a GDPR report needs a subject"
+	case b.Kind == SOX && (q.Since.IsZero() || q.Until.IsZero()):
+		return "a SOX report needs the start and the end of its period"
+	case b.Kind == Monthly && (q.Since.IsZero() || len(grant.Conditions(*q)) > 1):
+		return "a monthly report needs a time in its month, and takes no other condition"
+	case b.Kind == Monthly:
+		year, month, _ := q.Since.UTC().Date()
+		q.Since = time.Date(year, month, 1, 0, 0, 0, 0, time.UTC)
+		q.Until = q.Since.AddDate(0, 1, 0)
+	}
+	return ""
+}
+
+func (b *builder) verify(ctx context.Context) error {
+	const mostProblems = 20
+	found, err := b.Audit().Verify(ctx, audit.WithTenant(b.Tenant), audit.WithTrusted(b.trusted...))
+	if b.fault = err; err != nil && len(found.Problems) == 0 {
+		return err
+	} else if err == nil && b.Through == 0 {
+		return fmt.Errorf("%w in this tenant's log", ledger.ErrEmpty)
+	}
+	v := &b.Verification
+	if v.OK = err == nil; len(found.Logs) > 0 {
+		v.Log = found.Logs[0]
+	}
+	if !v.OK {
+		v.Summary = "The log FAILED verification. Do not rely on this report."
+		for _, p := range found.Problems[:min(len(found.Problems), mostProblems)] {
+			v.Notes = append(v.Notes, p.String())
+		}
+		if more := len(found.Problems) + int(found.Unlisted) - mostProblems; more > 0 {
+			v.Notes = append(v.Notes, fmt.Sprintf("There are %d more problems.", more))
+		}
+		return nil
+	}
+	v.Summary = fmt.Sprintf("The log is verified: %d records are intact.", v.Log.Intact)
+	if v.Log.Removed > 0 {
+		v.Notes = append(v.Notes, fmt.Sprintf("Erased, purged or archived, each by a signed record: %d more.", v.Log.Removed))
+	}
+	if v.Log.Trusted > 0 {
+		v.Notes = append(v.Notes, fmt.Sprintf("A checkpoint kept outside the store vouches for the first %d. Not proven: that none after those was cut off.", v.Log.Trusted))
+	} else {
+		v.Notes = append(v.Notes, "Not proven: that no record was cut off the end. Only a checkpoint kept outside the store can show that.")
+	}
+	return nil
+}
+
+// forgive lets a report be finished without a record that cannot be read, and has it say so.
+func (b *builder) forgive(err error) error {
+	if !errors.Is(err, audit.ErrTampered) && !errors.Is(err, audit.ErrMissingKey) {
+		return err
+	}
+	v := &b.Verification
+	v.OK, v.Summary, b.fault = false, "The log FAILED verification. Do not rely on this report.", cmp.Or(b.fault, err)
+	if note := "What follows is incomplete: " + err.Error(); !slices.Contains(v.Notes, note) {
+		v.Notes = append(v.Notes, note)
+	}
+	return nil
+}
+
+// eachEvent counts the events that match the query and that keep accepts, and gives them to use.
+func (b *builder) eachEvent(ctx context.Context, keep func(*audit.Record) bool, use func(*audit.Record)) error {
+	return b.scan(ctx, b.query, false, func(r *audit.Record) {
+		if keep == nil || keep(r) {
+			b.events++
+			b.hours[r.Time.Truncate(time.Hour).Unix()/3600]++
+			use(r)
+		}
+	})
+}
+
+// eachOwn gives use the log's own records of the query's time, with their names short of the prefix.
+func (b *builder) eachOwn(ctx context.Context, use func(name string, r *audit.Record)) error {
+	q := audit.Query{Name: ledger.OwnPrefix + "*", Since: b.query.Since, Until: b.query.Until}
+	return b.scan(ctx, q, true, func(r *audit.Record) { use(strings.TrimPrefix(r.Name, ledger.OwnPrefix), r) })
+}
+
+func (b *builder) scan(ctx context.Context, q audit.Query, own bool, use func(*audit.Record)) error {
+	type batch struct {
+		records []*audit.Record
+		removed []record.Parts
+	}
+	find := b.Query(q)
+	find.Removed = !own && len(q.Payload) == 0
+	show := func(stored []*ledger.Record) (out batch, err error) {
+		for _, s := range stored {
+			if strings.HasPrefix(s.Entry.Name, ledger.OwnPrefix) != own {
+				continue
+			} else if !s.Readable() {
+				out.removed = append(out.removed, s.Entry.Removed)
+			} else if r, err := b.Record(ctx, s, q.Payload); err != nil {
+				return out, err
+			} else if r != nil {
+				out.records = append(out.records, r)
+			}
+		}
+		return out, nil
+	}
+	return b.forgive(b.Log.View(ctx, b.Tenant, func(v *ledger.View) error {
+		return ledger.Scan(v, find, show, func(out batch) error {
+			for _, r := range out.records {
+				use(r)
+			}
+			for _, parts := range out.removed {
+				if parts.Has(record.TermsPart) {
+					b.erased++
+				} else {
+					b.archived++
+				}
+			}
+			return ctx.Err()
+		})
+	}))
+}
+
+// scope says which records the report covers.
+func (b *builder) scope() []Fact {
+	facts := []Fact{{"Tenant", cmp.Or(b.Tenant, "the default one")}}
+	switch since, until := b.query.Since, b.query.Until; {
+	case since.IsZero() && until.IsZero():
+		facts = append(facts, Fact{"Period", "all time"})
+	case since.IsZero():
+		facts = append(facts, Fact{"Period", "before " + when(until)})
+	case until.IsZero():
+		facts = append(facts, Fact{"Period", "from " + when(since)})
+	default:
+		facts = append(facts, Fact{"Period", "from " + when(since) + " to before " + when(until)})
+	}
+	conditions := grant.Conditions(b.query)
+	if b.Filter != nil {
+		conditions = grant.HashedConditions(b.query, b.Log.Ring(), b.Tenant)
+	}
+	for _, name := range slices.Sorted(maps.Keys(conditions)) {
+		if name != "since" && name != "until" {
+			facts = append(facts, Fact{strings.ToUpper(name[:1]) + strings.Replace(name, "resource_", "resource ", 1)[1:], conditions[name]})
+		}
+	}
+	facts = append(facts, Fact{"Events", strconv.Itoa(b.events)})
+	if b.erased > 0 {
+		facts = append(facts, Fact{"Erased", fmt.Sprintf("%d more, which are not counted here", b.erased)})
+	}
+	if b.archived > 0 {
+		facts = append(facts, Fact{"In an archive", fmt.Sprintf("%d more, which are not counted here; restore them to include them", b.archived)})
+	}
+	return facts
+}
+
+// provenance says who made the report, why, and under which rules.
+func (b *builder) provenance(req access.Request) []Fact {
+	level := "the originals"
+	if b.Filter != nil {
+		level = "redacted by the policy " + b.Policy
+	}
+	return slices.DeleteFunc([]Fact{
+		{"Values", level}, {"Made", when(b.Created) + " by " + req.Principal.ID}, {"Approved by", b.Approver}, {"Purpose", req.Purpose},
+		{"Legal basis", req.LegalBasis}, {"Region", b.region}, {"Profiles", strings.Join(b.Rules.Names, ", ")},
+	}, func(f Fact) bool { return f.Value == "" })
+}

@@ -1,0 +1,250 @@
+package report
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+
+	"codeberg.org/go-fonts/dejavu/dejavusans"
+	"codeberg.org/go-fonts/dejavu/dejavusansbold"
+	"codeberg.org/go-pdf/fpdf"
+)
+
+// The page is A4 on its side, in points.
+const (
+	pageWidth, pageHeight = 841.89, 595.28
+	margin                = 36.0
+	textWidth             = pageWidth - 2*margin
+	pageBottom            = pageHeight - margin - 8
+
+	textSize, cellSize = 9.0, 7.5
+	leading            = 1.3
+	padding            = 4.0
+	boldWidening       = 1.15
+)
+
+type colour struct{ r, g, b int }
+
+var (
+	ink, faint        = colour{0x1c, 0x24, 0x30}, colour{0x5a, 0x64, 0x72}
+	ruling, shade     = colour{0xd9, 0xde, 0xe5}, colour{0xee, 0xf1, 0xf5}
+	green, lightGreen = colour{0x1d, 0x7a, 0x46}, colour{0xe8, 0xf5, 0xec}
+	red, lightRed     = colour{0xb3, 0x26, 0x1e}, colour{0xfd, 0xec, 0xea}
+	blue              = colour{0x2f, 0x62, 0xa8}
+)
+
+// A style is how text is printed. Bold is for the report's own words, and never for a user's.
+type style struct {
+	size   float64
+	weight string
+	colour colour
+}
+
+var (
+	titleStyle, headingStyle = style{17, "B", ink}, style{11, "B", ink}
+	plainStyle, faintStyle   = style{textSize, "", ink}, style{textSize, "", faint}
+	cellStyle, columnStyle   = style{cellSize, "", ink}, style{cellSize, "B", ink}
+	labelStyle               = style{cellSize, "", faint}
+)
+
+// A document is a PDF that is being written, from the top down.
+type document struct {
+	*typesetter
+	pdf   *fpdf.Fpdf
+	y     float64
+	style style
+}
+
+func (r *Report) writePDF(w io.Writer) error {
+	t, err := newTypesetter()
+	if err != nil {
+		return err
+	}
+	d := &document{typesetter: t, pdf: fpdf.New("L", "pt", "A4", "")}
+	// The library writes into a font's bytes while it makes a subset.
+	d.pdf.AddUTF8FontFromBytes("text", "", bytes.Clone(dejavusans.TTF))
+	d.pdf.AddUTF8FontFromBytes("text", "B", bytes.Clone(dejavusansbold.TTF))
+	d.pdf.SetAutoPageBreak(false, 0)
+	d.pdf.SetTitle(r.Title, true)
+	d.pdf.SetCreator("e11y", true)
+	d.pdf.SetCreationDate(r.Created)
+	d.pdf.SetLang("en")
+	d.newPage()
+	d.paragraph(r.Title, titleStyle)
+	d.verdict(&r.Verification)
+	d.chart(&r.Chart)
+	d.heading("About this report")
+	for _, fact := range r.Facts {
+		d.row([]string{fact.Label, fact.Value}, []float64{140, textWidth - 140}, []style{faintStyle, plainStyle}, nil)
+	}
+	for i := range r.Tables {
+		d.table(&r.Tables[i])
+	}
+	d.footers()
+	return d.pdf.Output(w)
+}
+
+func (d *document) newPage() {
+	d.pdf.AddPage()
+	d.pdf.SetDrawColor(ruling.r, ruling.g, ruling.b)
+	d.pdf.SetLineWidth(0.5)
+	d.y = margin
+}
+
+// need starts a new page unless this one has that much room left, and reports whether it did.
+func (d *document) need(height float64) bool {
+	full := d.y+height > pageBottom
+	if full {
+		d.newPage()
+	}
+	return full
+}
+
+// print puts fitted text on a line whose top is at y.
+func (d *document) print(x, y float64, text string, s style) {
+	if d.style != s {
+		d.style = s
+		d.pdf.SetFont("text", s.weight, s.size)
+		d.pdf.SetTextColor(s.colour.r, s.colour.g, s.colour.b)
+	}
+	if text != "" {
+		d.pdf.Text(x, y+s.size, text)
+	}
+}
+
+func (d *document) fill(x, y, width, height float64, c colour) {
+	d.pdf.SetFillColor(c.r, c.g, c.b)
+	d.pdf.Rect(x, y, width, height, "F")
+}
+
+func (d *document) paragraph(text string, s style) {
+	for _, line := range d.wrap(d.fit(text), textWidth/s.size) {
+		d.need(s.size * leading)
+		d.print(margin, d.y, line, s)
+		d.y += s.size * leading
+	}
+	d.y += s.size / 2
+}
+
+func (d *document) heading(text string) {
+	d.y += headingStyle.size
+	d.need(6 * headingStyle.size) // so that it is not the last thing on its page
+	d.paragraph(text, headingStyle)
+}
+
+func (d *document) verdict(v *Verification) {
+	const inset = 12.0
+	edge, ground := green, lightGreen
+	if !v.OK {
+		edge, ground = red, lightRed
+	}
+	band := func(text string, s style, height float64) {
+		d.need(height)
+		d.fill(margin, d.y, textWidth, height+0.5, ground)
+		d.fill(margin, d.y, 4, height+0.5, edge)
+		d.print(margin+inset, d.y, text, s)
+		d.y += height
+	}
+	band("", plainStyle, 6)
+	band(d.fit(v.Summary), style{10, "B", ink}, 15)
+	for _, note := range v.Notes {
+		for _, line := range d.wrap(d.fit(note), (textWidth-2*inset)/textSize) {
+			band(line, plainStyle, textSize*leading)
+		}
+	}
+	band("", plainStyle, 6)
+}
+
+func (d *document) chart(c *Chart) {
+	const height = 135.0
+	d.need(height + 3*headingStyle.size)
+	if d.heading(c.Title); len(c.Bars) == 0 {
+		d.paragraph("There are no events to chart.", faintStyle)
+		return
+	}
+	plot := c.draw(textWidth, height, cellSize)
+	for _, m := range plot.Grid {
+		d.pdf.Line(margin+plot.Left, d.y+m.At, margin+plot.Right, d.y+m.At)
+		d.print(margin+plot.Left-padding-d.width(m.Label)*cellSize, d.y+m.At-0.65*cellSize, m.Label, labelStyle)
+	}
+	for _, b := range plot.Bars {
+		d.fill(margin+b.X, d.y+b.Y, b.Width, b.Height, blue)
+	}
+	for _, m := range plot.Ticks {
+		d.pdf.Line(margin+m.At, d.y+plot.Bottom, margin+m.At, d.y+plot.Bottom+3)
+		d.print(margin+m.At-d.width(m.Label)*cellSize/2, d.y+plot.Bottom+padding, m.Label, labelStyle)
+	}
+	d.y += height
+}
+
+func (d *document) table(t *Table) {
+	if d.heading(t.Title); t.note() != "" {
+		d.paragraph(t.note(), faintStyle)
+	}
+	if len(t.Rows) == 0 {
+		return
+	}
+	wanted := make([]float64, len(t.Columns))
+	for i, name := range t.Columns {
+		ems := d.width(name) * boldWidening
+		for _, row := range t.Rows {
+			if i < len(row) {
+				ems = max(ems, d.width(d.fit(row[i])))
+			}
+		}
+		wanted[i] = ems*cellSize + 2*padding + 0.1
+	}
+	widths := share(wanted, textWidth)
+	head := func() {
+		d.fill(margin, d.y, textWidth, cellSize*leading+padding, shade)
+		d.row(t.Columns, widths, []style{columnStyle}, nil)
+	}
+	head()
+	for _, row := range t.Rows {
+		d.row(row, widths, []style{cellStyle}, head)
+		d.pdf.Line(margin, d.y, margin+textWidth, d.y)
+	}
+}
+
+// row prints cells side by side; the last of styles goes for the rest. It stays
+// on one page unless it is very tall, and calls head, if any, on each new page.
+func (d *document) row(cells []string, widths []float64, styles []style, head func()) {
+	size, tallest := styles[0].size, 1
+	lines := make([][]string, min(len(cells), len(widths)))
+	for i := range lines {
+		lines[i] = d.wrap(d.fit(cells[i]), (widths[i]-2*padding)/size)
+		tallest = max(tallest, len(lines[i]))
+	}
+	for n := range tallest {
+		ahead := 1
+		if n == 0 {
+			ahead = min(tallest, 12)
+		}
+		if d.need(float64(ahead)*size*leading+padding) && head != nil {
+			head()
+		}
+		x := margin + padding
+		for i := range lines {
+			if n < len(lines[i]) {
+				d.print(x, d.y+padding/2, lines[i][n], styles[min(i, len(styles)-1)])
+			}
+			x += widths[i]
+		}
+		d.y += size * leading
+	}
+	d.y += padding
+}
+
+func (d *document) footers() {
+	text, pages := disclaimer, d.pdf.PageCount()
+	if d.spelled {
+		text += " <U+…> is a character that cannot be printed here; the HTML and JSON forms have it."
+	}
+	for page := 1; page <= pages; page++ {
+		d.pdf.SetPage(page)
+		d.style = style{} // each page has a font of its own
+		number := fmt.Sprintf("Page %d of %d", page, pages)
+		d.print(margin, pageHeight-margin, text, labelStyle)
+		d.print(pageWidth-margin-d.width(number)*cellSize, pageHeight-margin, number, labelStyle)
+	}
+}

@@ -1,0 +1,171 @@
+// Package report makes documents of an audit log for people to read: a GDPR
+// subject report, a SOX period report, a HIPAA access log, and a monthly report
+// of retention and re-identifications.
+//
+//	r, err := report.Build(ctx, reader, req, report.GDPR, audit.Query{Subject: "u-17"})
+//	err = r.Write(file, report.PDF)
+//
+// Each opens with the result of verifying the log and a chart of events over
+// time. A report is an export as far as package access goes: it takes that right
+// and a purpose, is recorded, and is redacted unless the request is elevated.
+// It is not signed; for what an outsider can verify, see package export.
+package report
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/internal/sheet"
+)
+
+// A Kind is what a report is about. The query of [Build] narrows each.
+type Kind string
+
+// The kinds.
+const (
+	GDPR    Kind = "gdpr"    // all that is recorded about the query's Subject
+	SOX     Kind = "sox"     // activity, exceptions and changes to controls, from Since to Until
+	HIPAA   Kind = "hipaa"   // who touched whose data, and who read this trail
+	Monthly Kind = "monthly" // retention and re-identifications in the month (UTC) of Since
+)
+
+// A Format is how a report is written.
+type Format string
+
+// The formats.
+const (
+	HTML Format = "html" // one file, with no script and nothing to fetch
+	PDF  Format = "pdf"
+	CSV  Format = "csv" // each line starts with its section; no cell runs as a formula
+	JSON Format = "json"
+)
+
+// A Report is the content of one, in the order in which it is written.
+type Report struct {
+	Title        string       `json:"title"`
+	Kind         Kind         `json:"kind"`
+	Verification Verification `json:"verification"`
+	Chart        Chart        `json:"chart"`
+	Facts        []Fact       `json:"facts"`
+	Tables       []Table      `json:"tables"`
+	Created      time.Time    `json:"created"`
+}
+
+// Verification is what a check of the tenant's whole log found, just before the report was made.
+type Verification struct {
+	OK      bool            `json:"ok"`
+	Summary string          `json:"summary"`
+	Notes   []string        `json:"notes"` // the problems, and what was not proven
+	Log     audit.LogReport `json:"log"`
+}
+
+// A Chart counts the report's events over time.
+type Chart struct {
+	Title string `json:"title"`
+	Bars  []Bar  `json:"bars"`
+}
+
+// A Bar is one stretch of time.
+type Bar struct {
+	Start time.Time `json:"start"`
+	Label string    `json:"label"`
+	Count int       `json:"count"`
+}
+
+// A Fact is one line about the report as a whole.
+type Fact struct {
+	Label string `json:"label"`
+	Value string `json:"value"`
+}
+
+// A Table is one section.
+type Table struct {
+	Title   string     `json:"title"`
+	Columns []string   `json:"columns"`
+	Rows    [][]string `json:"rows"`
+	Omitted int        `json:"omitted"` // how many more rows there are than [WithMaxRows] allows
+}
+
+// note says what a reader must know of the table's rows, if anything.
+func (t *Table) note() string {
+	switch {
+	case t.Omitted > 0:
+		return fmt.Sprintf("These are the first %d of %d. An export has them all.", len(t.Rows), len(t.Rows)+t.Omitted)
+	case len(t.Rows) == 0:
+		return "None."
+	}
+	return ""
+}
+
+const disclaimer = "Made by e11y. Times are in UTC. This report is a tool, and not legal advice."
+
+// Write writes the report in a format.
+func (r *Report) Write(w io.Writer, format Format) (err error) {
+	out := bufio.NewWriter(w)
+	switch format {
+	case HTML:
+		err = r.writeHTML(out)
+	case PDF:
+		err = r.writePDF(out)
+	case CSV:
+		r.writeCSV(out)
+	case JSON:
+		encoder := json.NewEncoder(out)
+		encoder.SetEscapeHTML(false)
+		err = encoder.Encode(r)
+	default:
+		err = errors.New("the format must be html, pdf, csv or json")
+	}
+	if err == nil {
+		err = out.Flush()
+	}
+	return prefixed(err)
+}
+
+// writeCSV pads every line to one width, which strict readers insist on.
+func (r *Report) writeCSV(out *bufio.Writer) {
+	width := 2
+	for _, t := range r.Tables {
+		width = max(width, len(t.Columns))
+	}
+	line := func(section string, cells ...string) {
+		padded := make([]string, 1+width)
+		padded[0] = section
+		copy(padded[1:], cells)
+		_, _ = out.Write(sheet.AppendRow(out.AvailableBuffer(), padded...)) // Flush has the error
+	}
+	_, _ = out.WriteString(sheet.BOM)
+	line("Report", r.Title)
+	line("Verification", r.Verification.Summary)
+	for _, note := range r.Verification.Notes {
+		line("Verification", note)
+	}
+	for _, bar := range r.Chart.Bars {
+		line(r.Chart.Title, bar.Label, strconv.Itoa(bar.Count))
+	}
+	for _, fact := range r.Facts {
+		line("About", fact.Label, fact.Value)
+	}
+	for _, t := range r.Tables {
+		line(t.Title, t.Columns...)
+		for _, row := range t.Rows {
+			line(t.Title, row...)
+		}
+		if note := t.note(); note != "" {
+			line("Note", t.Title, note)
+		}
+	}
+}
+
+func prefixed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("report: %w", err)
+}
