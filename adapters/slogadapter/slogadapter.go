@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"strings"
 
 	"github.com/e11y-go/e11y/adapters"
@@ -41,8 +42,13 @@ type Option func(*Adapter)
 // AddSource set. Track then takes a stack for every event.
 func WithSource() Option { return func(a *Adapter) { a.source = true } }
 
-// New returns an adapter that writes to handler.
+// New returns an adapter that writes to handler. The handler that slog starts with
+// is replaced by a text handler on standard error: it writes through package log,
+// which slog.SetDefault can lead back into e11y.
 func New(handler slog.Handler, opts ...Option) *Adapter {
+	if fmt.Sprintf("%T", handler) == "*slog.defaultHandler" {
+		handler = slog.NewTextHandler(os.Stderr, nil)
+	}
 	a := &Adapter{handler: handler}
 	for _, opt := range opts {
 		if opt != nil {

@@ -50,7 +50,7 @@ type Lane struct {
 // Start returns a running lane.
 func Start(config Config) *Lane {
 	l := &Lane{Config: config, closing: make(chan struct{}), workerDone: make(chan struct{})}
-	l.life, l.giveUp = context.WithCancel(context.Background())
+	l.life, l.giveUp = context.WithCancel(context.WithValue(context.Background(), deliveringKey{}, l))
 	l.breaker.init(config.BreakerFailures, config.BreakerCooldown)
 	if a, ok := config.Adapter.(adapters.Concurrent); !ok || !a.Concurrent() {
 		l.turn = make(chan struct{}, 1)
@@ -63,6 +63,11 @@ func Start(config Config) *Lane {
 	go l.work()
 	return l
 }
+
+type deliveringKey struct{}
+
+// Delivering reports whether ctx is one that a lane gave to an adapter or a vault.
+func Delivering(ctx context.Context) bool { return ctx.Value(deliveringKey{}) != nil }
 
 // Send takes a frozen event. It fails only if the event is dropped while the
 // caller waits: on a synchronous lane, a blocking queue, or after Close.

@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
@@ -31,6 +32,9 @@ func (e *pathError) Error() string {
 }
 
 func (e *pathError) Unwrap() error { return e.cause }
+
+// InPayload reports whether err is about a field that could not be captured.
+func InPayload(err error) bool { return errors.As(err, new(*pathError)) }
 
 func within(err error, s step) *pathError {
 	path, ok := err.(*pathError) //nolint:errorlint // a user's error may wrap one of another payload

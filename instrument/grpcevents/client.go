@@ -1,0 +1,44 @@
+package grpcevents
+
+import (
+	"context"
+
+	"go.opentelemetry.io/otel/propagation"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
+
+	"github.com/e11y-go/e11y/instrument/internal/carry"
+	"github.com/e11y-go/e11y/pii/baggageguard"
+)
+
+// UnaryClient returns the interceptor that gives each unary call the trace and
+// request id of its context, and only the baggage that the guard allows.
+func UnaryClient(guard ...baggageguard.Option) grpc.UnaryClientInterceptor {
+	propagator := baggageguard.New(nil, guard...)
+	return func(ctx context.Context, method string, req, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption) error {
+		return invoke(outgoing(ctx, propagator), method, req, reply, conn, opts...)
+	}
+}
+
+// StreamClient is [UnaryClient] for streams.
+func StreamClient(guard ...baggageguard.Option) grpc.StreamClientInterceptor {
+	propagator := baggageguard.New(nil, guard...)
+	return func(ctx context.Context, desc *grpc.StreamDesc, conn *grpc.ClientConn, method string, open grpc.Streamer, opts ...grpc.CallOption) (grpc.ClientStream, error) {
+		return open(outgoing(ctx, propagator), desc, conn, method, opts...)
+	}
+}
+
+func outgoing(ctx context.Context, guard propagation.TextMapPropagator) context.Context {
+	headers, ok := metadata.FromOutgoingContext(ctx) // a copy
+	if !ok {
+		headers = metadata.MD{}
+	}
+	carried := carry.Inject(ctx, guard, headers.Get)
+	if headers.Delete("baggage"); carried["traceparent"] != "" {
+		headers.Delete("tracestate")
+	}
+	for name, value := range carried {
+		headers.Set(name, value)
+	}
+	return metadata.NewOutgoingContext(ctx, headers)
+}

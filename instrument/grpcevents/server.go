@@ -1,0 +1,158 @@
+// Package grpcevents connects e11y to gRPC, as package nethttp does to HTTP.
+//
+//	server := grpc.NewServer(
+//		grpc.ChainUnaryInterceptor(grpcevents.UnaryServer()),
+//		grpc.ChainStreamInterceptor(grpcevents.StreamServer()))
+//	conn, err := grpc.NewClient(target,
+//		grpc.WithChainUnaryInterceptor(grpcevents.UnaryClient()),
+//		grpc.WithChainStreamInterceptor(grpcevents.StreamClient()))
+//
+// On the server, each call gets a request id, a trace and a debug scope, and ends
+// with an event "grpc.request" that holds neither its messages nor its error's
+// text. With package metrics, that event feeds counters, a histogram, and SLOs
+// for availability (99.9%) and for the latency of unary calls (99% within 500 ms).
+package grpcevents
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"go.opentelemetry.io/otel/trace"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+
+	"github.com/e11y-go/e11y"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/instrument/internal/carry"
+)
+
+type request struct {
+	Method     string         `json:"method"`
+	Code       string         `json:"code"        pii:"none"`
+	Stream     bool           `json:"stream"`
+	DurationMS float64        `json:"duration_ms" pii:"none"`
+	Panicked   bool           `json:"panicked,omitempty"`
+	Severity   event.Severity `json:"-" e11y:"severity"`
+}
+
+// serverFaults are the codes that HTTP would give a status from 500 up.
+var serverFaults = []string{"Unknown", "DeadlineExceeded", "Unimplemented", "Internal", "Unavailable", "DataLoss"}
+
+var requestEvent = e11y.Define[request]("grpc.request",
+	e11y.Description("A gRPC call was answered. It is an error if the server is at fault."),
+	e11y.Metrics(
+		event.Metric{Kind: event.Counter, Name: "grpc_server_requests_total", Help: "gRPC calls answered.", Labels: event.By("method", "code")},
+		event.Metric{
+			Kind: event.Histogram, Name: "grpc_server_request_duration_seconds", Help: "Time to answer a gRPC call.",
+			Value: "duration_ms", Scale: 0.001, Labels: event.By("method"),
+		},
+	),
+	e11y.SLOs(
+		event.SLO{
+			Name: "grpc_availability", Description: "gRPC calls end with no fault of the server's.", Target: 0.999,
+			Bad: []event.Condition{event.OneOf("code", serverFaults...)}, Labels: event.By("method"),
+		},
+		event.SLO{
+			Name: "grpc_latency", Description: "Unary calls that do not fail are answered within 500 ms.", Target: 0.99,
+			When: []event.Condition{event.OneOf("stream", "false"), event.NoneOf("code", serverFaults...)},
+			Good: []event.Condition{event.AtMost("duration_ms", 500)}, Labels: event.By("method"),
+		},
+	))
+
+var errFailed = errors.New("the call failed")
+
+// UnaryServer returns the interceptor for a server's unary calls. A call's debug
+// events are released if it panics, or ends as Unknown, DeadlineExceeded,
+// Unimplemented, Internal, Unavailable or DataLoss. A panic goes on.
+func UnaryServer(opts ...Option) grpc.UnaryServerInterceptor {
+	s := newServer(opts)
+	return func(ctx context.Context, req any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
+		err = s.serve(ctx, request{Method: info.FullMethod}, func(ctx context.Context) error {
+			reply, err = handler(ctx, req)
+			return err
+		})
+		return reply, err
+	}
+}
+
+// StreamServer is [UnaryServer] for streams.
+func StreamServer(opts ...Option) grpc.StreamServerInterceptor {
+	s := newServer(opts)
+	return func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
+		return s.serve(stream.Context(), request{Method: info.FullMethod, Stream: true}, func(ctx context.Context) error {
+			return handler(service, streamIn{stream, ctx})
+		})
+	}
+}
+
+type streamIn struct {
+	grpc.ServerStream
+	ctx context.Context
+}
+
+func (s streamIn) Context() context.Context { return s.ctx }
+
+func (s *server) serve(ctx context.Context, call request, handle func(context.Context) error) (err error) {
+	if s.skip != nil && s.skip(call.Method) {
+		return handle(ctx)
+	}
+	start := time.Now()
+	ctx, span := carry.Start(s.contextOf(ctx), call.Method, trace.SpanKindServer)
+	ctx, scope := e11y.NewScope(ctx, s.scope...)
+	// It fails only if an earlier interceptor has sent the header already.
+	_ = grpc.SetHeader(ctx, metadata.Pairs(carry.RequestIDKey, event.RequestIDFrom(ctx)))
+
+	call.Panicked = true
+	defer func() {
+		call.Code, call.DurationMS = codeOf(err, call.Panicked).String(), carry.Milliseconds(time.Since(start))
+		var failure error
+		if slices.Contains(serverFaults, call.Code) {
+			failure, call.Severity = errFailed, event.Error
+		}
+		scope.End(failure)
+		_ = requestEvent.Track(ctx, call) // the client counts what it refuses, and the call has its answer
+		span.End(call.Method, failure != nil)
+	}()
+	err = handle(ctx)
+	call.Panicked = false
+	return err
+}
+
+// codeOf returns the code that the server will send for err.
+func codeOf(err error, panicked bool) codes.Code {
+	switch s, isStatus := status.FromError(err); {
+	case panicked:
+		return codes.Internal
+	case isStatus:
+		return s.Code()
+	}
+	return status.FromContextError(err).Code()
+}
+
+func (s *server) contextOf(ctx context.Context) context.Context {
+	incoming, _ := metadata.FromIncomingContext(ctx)
+	ctx = carry.Extract(ctx, incoming.Get)
+	if s.client != nil {
+		ctx = e11y.NewContext(ctx, s.client)
+	}
+	var from event.Client
+	if p, ok := peer.FromContext(ctx); ok && p.Addr != nil {
+		from.Address = s.proxies.ClientAddress(p.Addr.String(), incoming.Get)
+	}
+	if agents := incoming.Get("user-agent"); len(agents) > 0 {
+		from.UserAgent = agents[0]
+	}
+	ctx = event.WithClient(ctx, from)
+	if s.tenant != nil {
+		ctx = event.WithTenant(ctx, s.tenant(ctx))
+	}
+	if s.actor != nil {
+		ctx = event.WithActor(ctx, s.actor(ctx))
+	}
+	return ctx
+}

@@ -1,0 +1,159 @@
+// Package nethttp connects e11y to net/http.
+//
+//	server := &http.Server{Handler: nethttp.Handler(mux)}
+//	client := &http.Client{Transport: nethttp.Transport(nil)}
+//
+// Events that a handler tracks with its request's context then carry the
+// request's id, trace, client address, actor and tenant, and its debug events are
+// delivered only if it fails. Each request ends with an event "http.request". With
+// package metrics, that event feeds request counters, a histogram, and SLOs for
+// availability (99.9% below status 500) and latency (99% within 500 ms).
+package nethttp
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/e11y-go/e11y"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/instrument/internal/carry"
+)
+
+// request never holds the path or the query, which are where personal data travels.
+type request struct {
+	Method     string         `json:"method"      pii:"none"`
+	Route      string         `json:"route"`
+	Status     int            `json:"status"      pii:"none"`
+	DurationMS float64        `json:"duration_ms" pii:"none"`
+	Bytes      int64          `json:"bytes"       pii:"none"`
+	Panicked   bool           `json:"panicked,omitempty"`
+	Severity   event.Severity `json:"-" e11y:"severity"`
+}
+
+var requestEvent = e11y.Define[request]("http.request",
+	e11y.Description("An HTTP request was answered. It is an error from status 500 up."),
+	e11y.Metrics(
+		event.Metric{
+			Kind: event.Counter, Name: "http_server_requests_total", Help: "HTTP requests answered.",
+			Labels: []event.Label{{Field: "method"}, {Field: "route"}, {Field: "status", Map: event.StatusClass}},
+		},
+		event.Metric{
+			Kind: event.Histogram, Name: "http_server_request_duration_seconds", Help: "Time to answer an HTTP request.",
+			Value: "duration_ms", Scale: 0.001, Labels: event.By("method", "route"),
+		},
+	),
+	e11y.SLOs(
+		event.SLO{
+			Name: "http_availability", Description: "HTTP requests are answered below status 500.", Target: 0.999,
+			Bad: []event.Condition{event.AtLeast("status", 500)}, Labels: event.By("route"),
+		},
+		event.SLO{
+			Name: "http_latency", Description: "HTTP requests that do not fail are answered within 500 ms.", Target: 0.99,
+			When: []event.Condition{event.AtLeast("status", 200), event.Below("status", 500)},
+			Good: []event.Condition{event.AtMost("duration_ms", 500)}, Labels: event.By("route"),
+		},
+	))
+
+var errFailed = errors.New("the request failed")
+
+// Handler wraps next. It answers with the request's id in X-Request-Id, and takes
+// an inbound one if that is up to 128 letters, digits and any of -_.:=+/ that do
+// not look like personal data.
+//
+// A status from 500 up, or a panic, releases the request's debug events. The panic
+// goes on to the server. Flushing, hijacking and [http.ResponseController] work as
+// they do without the wrapper.
+func Handler(next http.Handler, opts ...Option) http.Handler {
+	h := &handler{next: next, route: patternOf}
+	for _, opt := range opts {
+		opt(h)
+	}
+	return h
+}
+
+type handler struct {
+	next    http.Handler
+	client  *e11y.Client
+	actor   func(*http.Request) event.Actor
+	tenant  func(*http.Request) string
+	route   func(*http.Request) string
+	skip    func(*http.Request) bool
+	proxies carry.Proxies
+	scope   []e11y.ScopeOption
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if h.skip != nil && h.skip(r) {
+		h.next.ServeHTTP(w, r)
+		return
+	}
+	start, method := time.Now(), knownMethod(r.Method)
+	ctx, span := carry.Start(h.contextOf(r), method, trace.SpanKindServer)
+	ctx, scope := e11y.NewScope(ctx, h.scope...)
+	w.Header().Set(carry.RequestIDKey, event.RequestIDFrom(ctx))
+
+	var answer response
+	inner, returned := r.WithContext(ctx), false
+	defer func() {
+		// The server removes the temporary files of its own request only.
+		r.MultipartForm = inner.MultipartForm
+		done := request{
+			Method: method, Route: h.route(inner), Status: answer.finalStatus(), Bytes: answer.bytes.Load(),
+			DurationMS: carry.Milliseconds(time.Since(start)), Panicked: !returned,
+		}
+		if done.Route == "" {
+			done.Route = "unmatched"
+		}
+		if done.Panicked {
+			done.Status = http.StatusInternalServerError
+		}
+		var failure error
+		if done.Status >= http.StatusInternalServerError {
+			failure, done.Severity = errFailed, event.Error
+		}
+		scope.End(failure)
+		_ = requestEvent.Track(ctx, done) // the client counts what it refuses, and the request has its answer
+		span.End(method+" "+done.Route, failure != nil)
+	}()
+	h.next.ServeHTTP(answer.watch(w), inner)
+	returned = true
+}
+
+func (h *handler) contextOf(r *http.Request) context.Context {
+	ctx := carry.Extract(r.Context(), r.Header.Values)
+	if h.client != nil {
+		ctx = e11y.NewContext(ctx, h.client)
+	}
+	ctx = event.WithClient(ctx, event.Client{Address: h.proxies.ClientAddress(r.RemoteAddr, r.Header.Values), UserAgent: r.UserAgent()})
+	if h.tenant != nil {
+		ctx = event.WithTenant(ctx, h.tenant(r))
+	}
+	if h.actor != nil {
+		ctx = event.WithActor(ctx, h.actor(r))
+	}
+	return ctx
+}
+
+// patternOf returns the pattern that a ServeMux has matched, without its method.
+func patternOf(r *http.Request) string {
+	return r.Pattern[strings.LastIndexAny(r.Pattern, " \t")+1:]
+}
+
+var methods = []string{
+	http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete, http.MethodHead,
+	http.MethodOptions, http.MethodConnect, http.MethodTrace, "QUERY",
+}
+
+// knownMethod keeps clients from making up the values of a label.
+func knownMethod(method string) string {
+	if slices.Contains(methods, method) {
+		return method
+	}
+	return "OTHER"
+}

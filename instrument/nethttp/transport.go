@@ -1,0 +1,47 @@
+package nethttp
+
+import (
+	"net/http"
+
+	"go.opentelemetry.io/otel/propagation"
+
+	"github.com/e11y-go/e11y/instrument/internal/carry"
+	"github.com/e11y-go/e11y/pii/baggageguard"
+)
+
+// Transport returns a transport that gives each request the trace and request id
+// of its context, and only the baggage that the guard allows. A nil next stands
+// for [http.DefaultTransport].
+func Transport(next http.RoundTripper, guard ...baggageguard.Option) http.RoundTripper {
+	if next == nil {
+		next = http.DefaultTransport
+	}
+	return &transport{next, baggageguard.New(nil, guard...)}
+}
+
+type transport struct {
+	next  http.RoundTripper
+	guard propagation.TextMapPropagator
+}
+
+func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
+	carried := carry.Inject(r.Context(), t.guard, r.Header.Values)
+	r = r.Clone(r.Context())
+	if r.Header == nil {
+		r.Header = http.Header{}
+	}
+	if r.Header.Del("baggage"); carried["traceparent"] != "" {
+		r.Header.Del("tracestate")
+	}
+	for name, value := range carried {
+		r.Header.Set(name, value)
+	}
+	return t.next.RoundTrip(r)
+}
+
+// CloseIdleConnections is what [http.Client.CloseIdleConnections] looks for.
+func (t *transport) CloseIdleConnections() {
+	if closer, ok := t.next.(interface{ CloseIdleConnections() }); ok {
+		closer.CloseIdleConnections()
+	}
+}

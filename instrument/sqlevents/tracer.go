@@ -1,0 +1,143 @@
+// Package sqlevents tracks the queries of a pgx connection or pool.
+//
+//	config, err := pgxpool.ParseConfig(url)
+//	config.ConnConfig.Tracer = sqlevents.New()
+//
+// Each query is one event: "sql.query" at debug severity, which a request's scope
+// delivers only if the request fails, or else "sql.slow_query" or
+// "sql.failed_query", both warnings.
+//
+// No argument is ever tracked. Literals and comments are taken out of the statement
+// too, and of an error only its code is kept, since PostgreSQL's messages quote values.
+package sqlevents
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/e11y-go/e11y"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/instrument/internal/carry"
+	"github.com/e11y-go/e11y/internal/delivery"
+)
+
+type query struct {
+	Statement  statement `json:"statement"`
+	DurationMS float64   `json:"duration_ms"          pii:"none"`
+	Rows       int64     `json:"rows"                 pii:"none"`
+	Code       string    `json:"code,omitempty"       pii:"none"` // an SQLSTATE, "canceled", "timeout" or "client"
+	Constraint string    `json:"constraint,omitempty" pii:"none"`
+}
+
+var (
+	queried     = e11y.Define[query]("sql.query", e11y.Description("A query ran."), e11y.Debug())
+	slowQuery   = e11y.Define[query]("sql.slow_query", e11y.Description("A query took too long."), e11y.Severity(event.Warn))
+	failedQuery = e11y.Define[query]("sql.failed_query", e11y.Description("A query failed."), e11y.Severity(event.Warn))
+)
+
+// A Tracer is a pgx tracer for queries, batches and copies. It is safe for concurrent use.
+type Tracer struct{ slow time.Duration }
+
+// An Option configures a [Tracer].
+type Option func(*Tracer)
+
+// WithSlow sets the time from which a query is slow. The default is 200 ms.
+func WithSlow(d time.Duration) Option { return func(t *Tracer) { t.slow = d } }
+
+// New returns a tracer. Events go to the client of each query's context.
+func New(opts ...Option) *Tracer {
+	t := &Tracer{slow: 200 * time.Millisecond}
+	for _, opt := range opts {
+		opt(t)
+	}
+	return t
+}
+
+type (
+	runningKey struct{}
+	running    struct {
+		sql    string
+		since  time.Time
+		failed bool
+	}
+)
+
+func begin(ctx context.Context, sql string) context.Context {
+	return context.WithValue(ctx, runningKey{}, &running{sql: sql, since: time.Now()})
+}
+
+// end tracks a statement. In a batch, each is timed from the end of the one before.
+func (t *Tracer) end(ctx context.Context, sql string, tag pgconn.CommandTag, err error) {
+	r, ok := ctx.Value(runningKey{}).(*running)
+	// An adapter that stores events in SQL would otherwise make one more with each.
+	if !ok || r.failed || delivery.Delivering(ctx) {
+		return
+	}
+	if sql == "" {
+		sql = r.sql
+	}
+	took := time.Since(r.since)
+	r.since, r.failed = r.since.Add(took), err != nil
+	q, kind := query{Statement: statement(sql), DurationMS: carry.Milliseconds(took), Rows: tag.RowsAffected()}, queried
+	switch {
+	case err != nil:
+		kind = failedQuery
+		q.Code, q.Constraint = describe(err)
+	case took >= t.slow:
+		kind = slowQuery
+	}
+	_ = kind.Track(ctx, q) // the client counts what it refuses, and the query has its result
+}
+
+func describe(err error) (code, constraint string) {
+	switch refusal, ok := errors.AsType[*pgconn.PgError](err); {
+	case ok:
+		return refusal.Code, refusal.ConstraintName
+	case errors.Is(err, context.Canceled):
+		return "canceled", ""
+	case pgconn.Timeout(err), errors.Is(err, context.DeadlineExceeded):
+		return "timeout", ""
+	}
+	return "client", ""
+}
+
+// TraceQueryStart is for [pgx.QueryTracer].
+func (*Tracer) TraceQueryStart(ctx context.Context, _ *pgx.Conn, data pgx.TraceQueryStartData) context.Context {
+	return begin(ctx, data.SQL)
+}
+
+// TraceQueryEnd is for [pgx.QueryTracer].
+func (t *Tracer) TraceQueryEnd(ctx context.Context, _ *pgx.Conn, data pgx.TraceQueryEndData) {
+	t.end(ctx, "", data.CommandTag, data.Err)
+}
+
+// TraceBatchStart is for [pgx.BatchTracer].
+func (*Tracer) TraceBatchStart(ctx context.Context, _ *pgx.Conn, _ pgx.TraceBatchStartData) context.Context {
+	return begin(ctx, "BATCH")
+}
+
+// TraceBatchQuery is for [pgx.BatchTracer].
+func (t *Tracer) TraceBatchQuery(ctx context.Context, _ *pgx.Conn, data pgx.TraceBatchQueryData) {
+	t.end(ctx, data.SQL, data.CommandTag, data.Err)
+}
+
+// TraceBatchEnd is for [pgx.BatchTracer].
+func (t *Tracer) TraceBatchEnd(ctx context.Context, _ *pgx.Conn, data pgx.TraceBatchEndData) {
+	if data.Err != nil {
+		t.end(ctx, "", pgconn.CommandTag{}, data.Err)
+	}
+}
+
+// TraceCopyFromStart is for [pgx.CopyFromTracer].
+func (*Tracer) TraceCopyFromStart(ctx context.Context, _ *pgx.Conn, data pgx.TraceCopyFromStartData) context.Context {
+	return begin(ctx, "COPY "+data.TableName.Sanitize()+" FROM STDIN")
+}
+
+// TraceCopyFromEnd is for [pgx.CopyFromTracer].
+func (t *Tracer) TraceCopyFromEnd(ctx context.Context, _ *pgx.Conn, data pgx.TraceCopyFromEndData) {
+	t.end(ctx, "", data.CommandTag, data.Err)
+}
