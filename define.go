@@ -142,7 +142,7 @@ func To(adapterNames ...string) EventOption {
 		c.require(len(adapterNames) > 0, "To needs the name of at least one adapter")
 		for _, name := range adapterNames {
 			if err := rule.CheckName(name); err != nil {
-				c.faults = append(c.faults, fmt.Errorf("To: %.70q is no adapter's name; %w", name, err)) //nolint:staticcheck // it names the option
+				c.faults = append(c.faults, fmt.Errorf("To: %.70q is no adapter's name; %w", name, err))
 			}
 		}
 		c.To = slices.Concat(c.To, adapterNames)

@@ -103,6 +103,22 @@ func TestOnlyTheItemsThatFailedAreTriedAgain(t *testing.T) {
 	})
 }
 
+func TestWriteThatStoresSomethingUsesUpNoAttempt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		oneAtATime := new(backend).answers(func(_ context.Context, batch []int) error {
+			rest := adapters.Failures{}
+			for i := 1; i < len(batch); i++ {
+				rest[i] = context.DeadlineExceeded
+			}
+			return rest
+		})
+		r := newRig(t, e11y.WithAdapter("b", oneAtATime))
+		r.track(tick, 0, 50)
+		r.flush()
+		r.wantCounts("b", 50, 0, 0, 0)
+	})
+}
+
 func TestOutageIsNotAmplified(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := new(backend).fails(errDown)

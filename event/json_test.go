@@ -86,8 +86,8 @@ type (
 		Label
 		ID       int
 		Skipped  string `json:"-"`
-		Dash     string `json:"-,"`
-		BadName  string `json:"a\\b"`
+		Dash     string `json:"-,"`   //nolint:staticcheck // odd on purpose
+		BadName  string `json:"a\\b"` //nolint:staticcheck // and so is this
 		Number   json.Number
 		Raw      json.RawMessage `json:",omitempty"`
 		Big      *big.Int

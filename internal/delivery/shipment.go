@@ -70,8 +70,13 @@ func (s *shipment) ship(parcels []*parcel) {
 			s.ship(parcels[len(parcels)/2:])
 			return
 		}
-		if parcels = s.settle(parcels, err, done); len(parcels) == 0 {
+		var progress bool
+		if parcels, progress = s.settle(parcels, err, done); len(parcels) == 0 {
 			return
+		}
+		if progress {
+			// The destination works, and only needs more than one write for this batch.
+			attempt = 0
 		}
 		if reason := s.pause(attempt, parcels, err); reason != "" {
 			s.giveUp(parcels, reason)
@@ -143,8 +148,9 @@ func (s *shipment) write(parcels []*parcel) error {
 	return s.lane.write(ctx, slices.Clip(s.batch))
 }
 
-// settle accounts for one write, and returns the parcels that are worth another.
-func (s *shipment) settle(parcels []*parcel, err error, done func(error)) (again []*parcel) {
+// settle accounts for one write. It returns the parcels that are worth another,
+// and whether any was stored.
+func (s *shipment) settle(parcels []*parcel, err error, done func(error)) (again []*parcel, progress bool) {
 	stored, refused := parcels, []*parcel(nil)
 	if err != nil {
 		stored = nil
@@ -178,7 +184,7 @@ func (s *shipment) settle(parcels []*parcel, err error, done func(error)) (again
 	if !wasHealthy && len(stored) > 0 && !s.replay {
 		s.lane.replayOnRecovery()
 	}
-	return again
+	return again, len(stored) > 0
 }
 
 // itemErrors returns what a write's error says of each event.
@@ -197,13 +203,15 @@ func itemErrors(err error, count int) func(int) error {
 	return func(i int) error { return failures[i] }
 }
 
-// pause waits before the next attempt, or says why there is to be none.
+// pause waits after so many attempts in a row that stored nothing, or says why
+// there is to be no other.
 func (s *shipment) pause(attempt int, parcels []*parcel, err error) Reason {
 	l := s.lane
 	switch {
 	case l.life.Err() != nil:
 		return Closed
-	case attempt >= l.Attempts || s.replay:
+	case attempt == 0 && l.Attempts > 1:
+	case max(attempt, 1) >= l.Attempts || s.replay:
 		return RetriesExhausted
 	case !l.budget.spend():
 		return BudgetExhausted

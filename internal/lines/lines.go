@@ -39,7 +39,8 @@ func (w *Writer) Write(batch []*event.Event, encode func(*event.Event, []byte) [
 		return nil
 	}
 	buffer := buffers.Get().(*[]byte)
-	text := append((*buffer)[:0], '\n') // written only after a torn line
+	text := (*buffer)[:0]
+	text = append(text, '\n') // written only after a torn line
 	for _, e := range batch {
 		text = append(encode(e, text), '\n')
 	}

@@ -13,7 +13,7 @@ import (
 	"time"
 )
 
-// RequireVariable, when set in the environment, turns a missing server from a
+// RequireVariable is the environment variable that turns a missing server from a
 // reason to skip into a failure.
 const RequireVariable = "E11Y_REQUIRE_SERVERS"
 
