@@ -88,6 +88,8 @@ func (r *Reader) record(ctx context.Context, a *Attempt, g *grant.Grant) error {
 		return r.askApproval(ctx, a)
 	case g.Through == 0 && a.Principal.operator && (a.Action == Read || a.Action == Export):
 		return nil // there is nothing to read, and a mistyped tenant should not gain a log
+	case !second && a.Principal.operator && a.Action == Hold:
+		return nil // the hold's own record says the same
 	}
 	kind, access := grant.Granted, r.describe(a, a.Tenant)
 	switch {

@@ -242,7 +242,7 @@ func TestEvidence(t *testing.T) {
 	bundle := load(dir)
 	must(export.Verify(w.ctx, bundle, w.Ring.Public()))
 	for pattern, texts := range map[string][]string{
-		"settings.json": {`"HIPAA"`, `"min_retention": "6y"`, hold.ID, `"ok": true`, `"audit.export.start"`},
+		"settings.json": {`"HIPAA"`, `"min_retention": "6y"`, `"keep": "6y"`, hold.ID, `"ok": true`, `"audit.export.start"`},
 		"records-*":     {"profile.adopted", "hold.placed", "access.refused", `"id":"eve"`},
 	} {
 		for _, wanted := range texts {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/base64"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"strconv"
 	"strings"
@@ -24,6 +23,8 @@ var columns = []string{
 	"request_id", "trace_id", "payload",
 }
 
+var errMalformed = errors.New("a record's body is malformed")
+
 // head returns what a file of rows starts with.
 func (f Format) head() []byte {
 	if f == CSV {
@@ -35,18 +36,15 @@ func (f Format) head() []byte {
 // appendOriginal adds the row of a record as it was stored.
 func (f Format) appendOriginal(dst []byte, seq uint64, body *record.Body) ([]byte, error) {
 	if f == CSV {
-		var roles ledger.Roles
 		e, err := snapshot.Parse(body.Line)
-		if err == nil && len(body.Roles) > 0 {
-			err = json.Unmarshal(body.Roles, &roles)
-		}
-		if err != nil {
-			return dst, err
+		roles, unread := ledger.ParseRoles(body.Roles)
+		if err != nil || unread != nil {
+			return dst, errMalformed
 		}
 		return f.appendRow(dst, seq, e, &roles), nil
 	}
 	if len(body.Line) < len("{}") || len(body.Roles) == 1 {
-		return dst, errors.New("its body is malformed")
+		return dst, errMalformed
 	}
 	dst = append(append(dst, body.Line[:len(body.Line)-1]...), `,"audit":{"seq":`...)
 	dst = append(strconv.AppendUint(dst, seq, 10), '}')

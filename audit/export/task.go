@@ -151,8 +151,12 @@ type item struct {
 var batches = sync.Pool{New: func() any { return new(batch) }}
 
 func (t *task) render(ctx context.Context, records []*ledger.Record) (b *batch, err error) {
+	room := 0 // a guess, which spares growing the text step by step
+	for _, r := range records {
+		room += 3*len(r.Plain) + 2*len(r.Row.Header)
+	}
 	b = batches.Get().(*batch)
-	*b = batch{items: slices.Grow(b.items[:0], len(records)), text: b.text[:0]}
+	*b = batch{items: slices.Grow(b.items[:0], len(records)), text: slices.Grow(b.text[:0], room)}
 	for _, r := range records {
 		start := len(b.text)
 		switch {

@@ -73,10 +73,12 @@ func union(a, b []string) []string {
 
 // common returns an empty list that is not nil if a and b have nothing in common.
 func common(a, b []string) []string {
-	if a == nil || b == nil {
-		return union(a, b)
+	if a == nil && b == nil {
+		return nil
 	}
-	return append([]string{}, slices.DeleteFunc(union(a, nil), func(item string) bool { return !slices.Contains(b, item) })...)
+	return append([]string{}, slices.DeleteFunc(union(a, b), func(item string) bool {
+		return a != nil && !slices.Contains(a, item) || b != nil && !slices.Contains(b, item)
+	})...)
 }
 
 func shorter(a, b Duration) Duration { return min(cmp.Or(a, b), cmp.Or(b, a)) }
