@@ -33,7 +33,7 @@ func Example() {
 	_, err := reader.Page(ctx, req, audit.Query{Name: "order.*"}, "")
 	fmt.Println(err)
 
-	for r := range log.Query(ctx, audit.Query{Actor: "u-17"}) {
+	for _, r := range must(log.Page(ctx, audit.Query{Actor: "u-17"}, "")).Records {
 		fmt.Println(r.Name)
 	}
 	// Output:

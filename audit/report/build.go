@@ -50,6 +50,7 @@ type builder struct {
 	erased   int
 	archived int
 	fault    error // the first that was found in the log
+	stopped  bool  // by one, before all was read
 }
 
 var kinds = map[Kind]struct {
@@ -118,6 +119,8 @@ func (b *builder) settle() (fault string) {
 	return ""
 }
 
+const failed = "The log FAILED verification. Do not rely on this report."
+
 func (b *builder) verify(ctx context.Context) error {
 	const mostProblems = 20
 	found, err := b.Audit().Verify(ctx, audit.WithTenant(b.Tenant), audit.WithTrusted(b.trusted...))
@@ -131,7 +134,7 @@ func (b *builder) verify(ctx context.Context) error {
 		v.Log = found.Logs[0]
 	}
 	if !v.OK {
-		v.Summary = "The log FAILED verification. Do not rely on this report."
+		v.Summary = failed
 		for _, p := range found.Problems[:min(len(found.Problems), mostProblems)] {
 			v.Notes = append(v.Notes, p.String())
 		}
@@ -158,7 +161,7 @@ func (b *builder) forgive(err error) error {
 		return err
 	}
 	v := &b.Verification
-	v.OK, v.Summary, b.fault = false, "The log FAILED verification. Do not rely on this report.", cmp.Or(b.fault, err)
+	v.OK, v.Summary, b.fault, b.stopped = false, failed, cmp.Or(b.fault, err), true
 	if note := "What follows is incomplete: " + err.Error(); !slices.Contains(v.Notes, note) {
 		v.Notes = append(v.Notes, note)
 	}
@@ -242,7 +245,9 @@ func (b *builder) scope() []Fact {
 			facts = append(facts, Fact{strings.ToUpper(name[:1]) + strings.Replace(name, "resource_", "resource ", 1)[1:], conditions[name]})
 		}
 	}
-	facts = append(facts, Fact{"Events", strconv.Itoa(b.events)})
+	if facts = append(facts, Fact{"Events", strconv.Itoa(b.events)}); b.stopped {
+		facts = append(facts, Fact{"Incomplete", "reading stopped at a damaged record, so every count may be too low"})
+	}
 	if b.erased > 0 {
 		facts = append(facts, Fact{"Erased", fmt.Sprintf("%d more, which are not counted here", b.erased)})
 	}

@@ -52,6 +52,7 @@ func shortened(text string) string {
 
 func (b *builder) publish(lists ...*list) {
 	for _, l := range lists {
+		l.Incomplete = b.stopped
 		b.Tables = append(b.Tables, l.Table)
 	}
 }

@@ -106,7 +106,7 @@ func (b *builder) periodReport(ctx context.Context) error {
 			impersonated.add(row...)
 		}
 	})
-	controls := b.list("Changes to this trail's controls, and removals", "No.", "Time", "What", "By", "Reason", "Details")
+	controls := b.list("Changes to this trail's controls, removals and exports", "No.", "Time", "What", "By", "Reason", "Details")
 	if err == nil {
 		err = b.eachOwn(ctx, func(name string, r *audit.Record) {
 			if !strings.HasPrefix(name, "access.") && name != "hold.names" || name == "access.approval.given" {

@@ -90,11 +90,15 @@ type Table struct {
 	Columns []string   `json:"columns"`
 	Rows    [][]string `json:"rows"`
 	Omitted int        `json:"omitted"` // how many more rows there are than [WithMaxRows] allows
+
+	Incomplete bool `json:"incomplete,omitempty"` // reading stopped at a damaged record
 }
 
 // note says what a reader must know of the table's rows, if anything.
 func (t *Table) note() string {
 	switch {
+	case t.Incomplete:
+		return "Incomplete: reading stopped at a damaged record."
 	case t.Omitted > 0:
 		return fmt.Sprintf("These are the first %d of %d. An export has them all.", len(t.Rows), len(t.Rows)+t.Omitted)
 	case len(t.Rows) == 0:

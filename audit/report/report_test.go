@@ -215,7 +215,7 @@ func TestADamagedLogGivesAReportThatSaysSo(t *testing.T) {
 	r, err := report.Build(w.ctx, w.reader, as(false), report.SOX, quarter)
 	want(t, err, audit.ErrTampered)
 	inOrder(t, written(t, r, report.HTML), "verdict failed", "FAILED", "record 7", "incomplete")
-	inOrder(t, printed(t, r), "FAILED", "record 7")
+	inOrder(t, printed(t, r), "FAILED", "record 7", "Denied actions", "Incomplete: ")
 }
 
 func TestTheChartFitsAnySpan(t *testing.T) {
