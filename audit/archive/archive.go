@@ -18,7 +18,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"reflect"
 	"strings"
 	"time"
 
@@ -30,7 +29,7 @@ import (
 
 // A Store is where an archive is kept: a [Dir], or a bucket from package
 // s3archive. No other package can implement it.
-type Store interface{ cold.Store }
+type Store interface{ cold.Sealed }
 
 // Dir returns the store in a directory, which is made when first written to.
 // Records and manifests are read-only files there.
@@ -39,11 +38,11 @@ func Dir(path string) Store {
 	if absolute, err := filepath.Abs(path); err == nil && path != "" {
 		path = absolute
 	}
-	return cold.Dir(path)
+	return cold.Seal(cold.Dir(path))
 }
 
 func checkStore(store Store) error {
-	if v := reflect.ValueOf(store); store == nil || v.Kind() == reflect.Pointer && v.IsNil() || store.Location() == "" {
+	if store == nil || store.Location() == "" {
 		return errors.New("archive: there is no store; get one from Dir, with a path, or from s3archive.New")
 	}
 	return nil
@@ -78,7 +77,7 @@ func New(log *audit.Log, store Store, opts ...Option) (*Archive, error) {
 	case c.age < 0:
 		return nil, errors.New("archive: WithAge needs a time that is not negative")
 	}
-	return (*Archive)(cold.NewHandle(cold.New(l, store, c.age))), nil
+	return (*Archive)(cold.NewHandle(cold.New(l, cold.Unseal(store), c.age))), nil
 }
 
 func (a *Archive) cold() *cold.Archive { return (*cold.Handle)(a).Archive() }
@@ -102,8 +101,9 @@ func (a *Archive) Sync(ctx context.Context) (Result, error) {
 	return a.sync(ctx, cold.Goal{Seal: true})
 }
 
-// Sweep is [Archive.Sync], and then destroys once more every key that the log
-// has ever destroyed. It is for an archive that was put back from a backup.
+// Sweep is [Archive.Sync] for an archive that was put back from a backup. It
+// writes again the segments that are missing at the end, which Sync refuses to,
+// and destroys once more every key that the log has ever destroyed.
 func (a *Archive) Sweep(ctx context.Context) (Result, error) {
 	return a.sync(ctx, cold.Goal{Seal: true, Sweep: true})
 }
@@ -147,6 +147,16 @@ func (a *Archive) Restore(ctx context.Context, reason string, tenants ...string)
 		}
 	}
 	return results, errors.Join(errs...)
+}
+
+// Forget records that the context's tenant no longer has an archive at a
+// location, because it was moved or destroyed. Until then, erasures and purges
+// ask for it. The location is a directory's absolute path, or s3://bucket/prefix.
+func Forget(ctx context.Context, log *audit.Log, location, reason string) error {
+	if strings.TrimSpace(reason) == "" {
+		return errors.New("archive: forgetting an archive needs a reason")
+	}
+	return prefixed(cold.Forget(ctx, (*ledger.Handle)(log).Log(), event.TenantFrom(ctx), location, reason))
 }
 
 func prefixed(err error) error {

@@ -35,7 +35,7 @@ func Verify(ctx context.Context, store Store, ring *keys.Ring, tenants ...string
 	if err := (*keyring.Handle)(ring).Check(); err != nil {
 		return nil, prefixed(err)
 	}
-	surveys, err := survey(ctx, store, (*keyring.Handle)(ring), tenants)
+	surveys, err := survey(ctx, cold.Unseal(store), (*keyring.Handle)(ring), tenants)
 	errs := []error{err}
 	for _, s := range surveys {
 		report := Report{Tenant: s.Tenant, Segments: s.Segments, Records: s.Records, Destroyed: s.Destroyed, Unfinished: s.Unfinished}

@@ -1,6 +1,7 @@
 package retention
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/cold"
 	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/record"
 )
 
 // archived reads records from a manager's archives, as they were when first asked.
@@ -63,4 +65,47 @@ func (a *archived) end() uint64 {
 		end = min(end, reader.End())
 	}
 	return end
+}
+
+// fetchSpareKeys gives the store a second copy of the key of each archived
+// record that is held or retained, since nothing locks the archive's own.
+func (m *Manager) fetchSpareKeys(ctx context.Context, b *book) error {
+	if len(b.archives) == 0 || len(b.inForce)+len(b.policy.Minimums) == 0 {
+		return nil
+	}
+	lacksSpare := func(seq uint64, e *record.Entry) bool {
+		if e.Removed != record.Archive|record.KeyPart {
+			return false
+		}
+		_, _, mustStay := b.retained(e)
+		return mustStay || b.holdOn(seq, e) != nil
+	}
+	shelf := archived{m: m}
+	var lost error // one key that is gone must not keep the others out
+	err := m.scan(ctx, farFuture, lacksSpare, func(seqs []uint64) error {
+		var stored []*ledger.Record // small, without their bodies
+		err := m.view(ctx, func(v *ledger.View) error {
+			return v.Each(seqs, func(r *ledger.Record) error {
+				if lacksSpare(r.Row.Seq, &r.Entry) {
+					stored = append(stored, r)
+				}
+				return nil
+			})
+		})
+		var keys []ledger.Row
+		for i := 0; err == nil && i < len(stored); i++ {
+			var copied *ledger.Record
+			switch copied, err = shelf.read(ctx, stored[i]); {
+			case err == nil:
+				keys = append(keys, ledger.Row{Seq: copied.Row.Seq, Key: copied.Row.Key})
+			case errors.Is(err, ledger.ErrTampered) || errors.Is(err, cold.ErrDestroyed):
+				lost, err = cmp.Or(lost, err), nil
+			}
+		}
+		if len(keys) > 0 {
+			err = errors.Join(err, m.update(ctx, func(tx *ledger.Tx) error { return tx.Refill(keys...) }))
+		}
+		return err
+	})
+	return errors.Join(err, lost)
 }

@@ -23,7 +23,7 @@ type book struct {
 	covers   []pattern.Pattern // of policy.Minimums
 	holds    []*hold           // released ones too
 	inForce  []*hold
-	archives []string // where the log has been archived
+	archives []cold.Site // where the log has been archived
 }
 
 func (m *Manager) book(ctx context.Context) (b *book, err error) {
@@ -40,7 +40,7 @@ func (m *Manager) readBook(v *ledger.View) (*book, error) {
 		return nil, err
 	}
 	b := &book{now: m.now()}
-	if b.archives, err = cold.Locations(standing); err != nil {
+	if b.archives, err = cold.Sites(standing); err != nil {
 		return nil, err
 	}
 	for _, r := range standing {
@@ -56,6 +56,10 @@ func (m *Manager) readBook(v *ledger.View) (*book, error) {
 			return nil, err
 		}
 	}
+	minimums, err := m.minimumsWith(standing)
+	if err != nil {
+		return nil, err
+	}
 	b.inForce = slices.DeleteFunc(slices.Clone(b.holds), func(h *hold) bool { return !h.InForce() })
 	switch {
 	case len(b.versions) > 0:
@@ -64,9 +68,9 @@ func (m *Manager) readBook(v *ledger.View) (*book, error) {
 		b.policy = *m.fallback
 		b.policy.Rules, b.policy.Version, b.policy.Set = slices.Clone(b.policy.Rules), 0, Action{}
 	default:
-		b.policy, _ = Policy{}.completed(m.minimums) // New has checked them
+		b.policy, _ = Policy{}.completed(minimums) // New has checked them
 	}
-	b.policy.Minimums = joinMinimums(b.policy.Minimums, m.minimums)
+	b.policy.Minimums = joinMinimums(b.policy.Minimums, minimums)
 	return b, b.compile()
 }
 
@@ -109,7 +113,7 @@ func (b *book) records(p Policy) bool {
 // needsArchive refuses to destroy records whose keys would live on elsewhere.
 func (m *Manager) needsArchive(b *book) error {
 	if len(b.archives) > 0 && len(m.archives) == 0 {
-		return fmt.Errorf("%w, and the log is archived at %s", ErrNoArchive, b.archives[len(b.archives)-1])
+		return fmt.Errorf("%w, and the log is archived at %s", ErrNoArchive, b.archives[len(b.archives)-1].Location)
 	}
 	return nil
 }

@@ -171,6 +171,8 @@ func (e *erasure) sift(v *ledger.View, b *book, seqs []uint64, s *sifting) error
 		case r.Header.Kind.Permanent():
 			s.keep(Kept{Why: "the log keeps its records of holds, policies and removals for good"}, entry.ID)
 		case h != nil && entry.Name == holdNames.Name(): // a part of the hold
+		case h != nil && strings.HasPrefix(entry.Name, ledger.OwnPrefix):
+			s.keep(Kept{Why: "the log's own notes: legal hold for case " + h.Case, Hold: h.ID}, entry.ID)
 		case h != nil:
 			s.keep(Kept{Why: "legal hold for case " + h.Case, Hold: h.ID}, entry.ID)
 		case mustStay && least != nil:

@@ -93,9 +93,9 @@ func (w *eraser) records(ctx context.Context) error {
 // vault destroys the subject's vault entries, unless held records may need them to be understood.
 func (w *eraser) vault(ctx context.Context) error {
 	return w.locked(ctx, func(tx *ledger.Tx, b *book) error {
-		for _, location := range b.archives {
-			if !slices.ContainsFunc(w.archives, func(a *cold.Archive) bool { return a.Location() == location }) {
-				w.notReached("The archive at %s, which was not given. Its keys go when it is next brought up to date.", location)
+		for _, site := range b.archives {
+			if !slices.ContainsFunc(w.archives, func(a *cold.Archive) bool { return a.Location() == site.Location }) {
+				w.notReached("The archive at %s, which was not given. Its keys go when it is next brought up to date.", site.Location)
 			}
 		}
 		for _, h := range b.inForce {
@@ -106,7 +106,7 @@ func (w *eraser) vault(ctx context.Context) error {
 			}
 		}
 		if i := slices.IndexFunc(w.kept, func(k Kept) bool { return k.Hold != "" }); i >= 0 {
-			w.kept = append(w.kept, Kept{Why: "vault entries: " + w.kept[i].Why, Hold: w.kept[i].Hold})
+			w.kept = append(w.kept, Kept{Why: "vault entries, which held records may refer to", Hold: w.kept[i].Hold})
 			return nil
 		}
 		n, err := tx.EraseVaultOf(record.Term(w.request.Subject))
@@ -123,7 +123,7 @@ func (w *eraser) copies(ctx context.Context) error {
 	if w.log.DB().Traits().Outbox {
 		w.notReached("PostgreSQL's dead rows until VACUUM reuses their space, its write-ahead log, and events that are staged but not yet stored.")
 	}
-	return errors.Join(w.log.DB().Scrub(ctx), w.syncArchives(ctx, 0))
+	return errors.Join(w.scrub(ctx), w.syncArchives(ctx, 0))
 }
 
 func (w *eraser) complete(ctx context.Context) error {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -245,14 +246,20 @@ func (e *erasure) unnamed(ctx context.Context, v *ledger.View) context.Context {
 }
 
 // VerifyErasure checks an erasure's Proof with the public keys alone, and
-// returns what it states. It forgives what mail and editors do to line endings.
+// returns what it states. It also finds the proof in an Erasure's JSON or below
+// other text, neither of which it vouches for, and forgives changed line endings.
 func VerifyErasure(proof []byte, public *keys.Public) (Erasure, error) {
 	if public == nil {
 		return Erasure{}, errors.New("retention: there are no public keys; get them from keys.ParsePublic")
 	}
 	text, err := textfile.ReadAll(bytes.NewReader(proof), 4<<20)
-	notes := tree.SplitNotes(text)
-	if err != nil || len(notes) != 1 || !bytes.HasPrefix(notes[0], []byte(proofs.Name)) {
+	var inJSON struct{ Proof string }
+	if json.Unmarshal(text, &inJSON) == nil {
+		text = []byte(inJSON.Proof)
+	}
+	start := bytes.Index(text, []byte(proofs.Name+"/"))
+	notes := tree.SplitNotes(text[max(start, 0):])
+	if err != nil || start < 0 || len(notes) != 1 {
 		return Erasure{}, prefixed(invalidf("it is not one proof of an erasure"))
 	}
 	e, err := proofs.Open(notes[0], (*keyring.Public)(public))

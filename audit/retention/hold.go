@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -277,35 +276,4 @@ func (m *Manager) AllHolds(ctx context.Context) (holds []Hold, err error) {
 		return nil, prefixed(err)
 	}
 	return holds, nil
-}
-
-// fetchSpareKeys gives the store a second copy of the key of each archived
-// record that is held or retained, since nothing locks the archive's own.
-func (m *Manager) fetchSpareKeys(ctx context.Context, b *book) error {
-	if len(b.archives) == 0 || len(b.inForce)+len(b.policy.Minimums) == 0 {
-		return nil
-	}
-	shelf := archived{m: m}
-	return m.scan(ctx, farFuture, func(seq uint64, e *record.Entry) bool {
-		if e.Removed != record.Archive|record.KeyPart {
-			return false
-		}
-		_, _, mustStay := b.retained(e)
-		return mustStay || b.holdOn(seq, e) != nil
-	}, func(seqs []uint64) error {
-		var keys []ledger.Row
-		err := m.view(ctx, func(v *ledger.View) error {
-			return v.Each(seqs, func(r *ledger.Record) error {
-				if r.Entry.Removed.Has(record.TermsPart) {
-					return nil
-				}
-				copied, err := shelf.read(ctx, r)
-				if err == nil {
-					keys = append(keys, ledger.Row{Seq: r.Row.Seq, Key: copied.Row.Key})
-				}
-				return err
-			})
-		})
-		return errors.Join(err, m.update(ctx, func(tx *ledger.Tx) error { return tx.Refill(keys...) }))
-	})
 }

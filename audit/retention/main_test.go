@@ -2,6 +2,7 @@ package retention_test
 
 import (
 	"context"
+	"strings"
 	"testing"
 	"time"
 
@@ -33,11 +34,15 @@ var storeTests = []struct {
 	{"NothingGoesUnlessEnabled", testDisabled}, {"Modes", testModes}, {"Versions", testVersions}, {"Minimums", testMinimums},
 	{"HoldScopes", testHoldScopes}, {"HoldDuringARun", testHoldDuringRun}, {"HoldOnArchived", testHoldOnArchived},
 	{"Erasure", testErasure}, {"Grace", testGrace}, {"ErasureInArchive", testErasureInArchive}, {"SubjectExport", testExport},
+	{"Model", testModel}, {"ErasureKilled", testErasureKilled}, {"RunKilled", testRunKilled}, {"Racing", testRacing},
 }
 
 func runStoreTests(t *testing.T, backend ledgertest.Backend) {
 	for _, test := range storeTests {
-		t.Run(test.name, func(t *testing.T) { test.run(t, newWorld(t, backend)) })
+		t.Run(test.name, func(t *testing.T) {
+			t.Parallel() // most of the time goes to waiting for the disk
+			test.run(t, newWorld(t, backend))
+		})
 	}
 }
 
@@ -56,6 +61,11 @@ type world struct {
 func newWorld(t *testing.T, backend ledgertest.Backend) *world {
 	ctx := event.WithActor(event.WithTenant(t.Context(), "acme"), event.Actor{ID: "officer"})
 	return &world{Fixture: ledgertest.New(t, backend), t: t, backend: backend, ctx: ctx, dir: t.TempDir()}
+}
+
+// quick reports whether the long tests should take a sample: they mostly test logic that the stores share.
+func (w *world) quick() bool {
+	return strings.HasPrefix(w.Location, "postgres") && *modelSeeds == defaultSeeds
 }
 
 func (w *world) manager(opts ...retention.Option) *retention.Manager {

@@ -152,6 +152,16 @@ func (m *Manager) syncArchives(ctx context.Context, through uint64) error {
 	return errors.Join(errs...)
 }
 
+// scrub wipes deleted rows from the store's files, as far as the store can.
+func (m *Manager) scrub(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute) // a reader may never leave
+	defer cancel()
+	if err := m.log.DB().Scrub(ctx); err != nil {
+		return fmt.Errorf("wiping the write-ahead log: %w", err)
+	}
+	return nil
+}
+
 func prefixed(err error) error {
 	if err == nil {
 		return nil

@@ -131,7 +131,7 @@ func (r *run) all(ctx context.Context) error {
 		}
 	}
 	if r.result.Enabled {
-		errs = append(errs, r.apply(ctx, b), r.log.DB().Scrub(ctx))
+		errs = append(errs, r.apply(ctx, b), r.scrub(ctx))
 	}
 	errs = append(errs, r.syncArchives(ctx, 0), r.fetchSpareKeys(ctx, b))
 	if ctx.Err() != nil && errors.Join(errs...) != nil {

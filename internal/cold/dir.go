@@ -19,6 +19,9 @@ type Dir string
 // Location returns the directory.
 func (d Dir) Location() string { return string(d) }
 
+// Settings returns nothing.
+func (Dir) Settings() string { return "" }
+
 func (d Dir) path(name string) string { return filepath.Join(string(d), filepath.FromSlash(name)) }
 
 // List returns the files under a folder.

@@ -56,6 +56,9 @@ func (a *Archive) Restore(ctx context.Context, s *Survey, reason string) (Summar
 			return summary, err
 		}
 	}
+	if err := a.announce(ctx, s.Tenant); err != nil {
+		return summary, err
+	}
 	err := a.log.Update(ctx, s.Tenant, func(tx *ledger.Tx) error {
 		_, err := restored.Add(ctx, tx, summary)
 		return err

@@ -64,8 +64,8 @@ func digestOf(content []byte) string { return fmt.Sprintf("%x", sha256.Sum256(co
 
 func (s *segment) encode() ([]byte, error) {
 	var out bytes.Buffer
-	// Base64 of ciphertext has no repeats to look for.
-	zipped, _ := gzip.NewWriterLevel(&out, gzip.BestSpeed)
+	// Base64 of ciphertext has no repeats to look for, only bits to spare.
+	zipped, _ := gzip.NewWriterLevel(&out, gzip.HuffmanOnly)
 	lines := json.NewEncoder(zipped)
 	err := lines.Encode(opening{Format, string(s.checkpoint.Note)})
 	for i := 0; err == nil && i < len(s.rows); i++ {

@@ -29,6 +29,8 @@ const MaxObject = 1<<31 - 1
 type Store interface {
 	// Location says where the store is, without any credential.
 	Location() string
+	// Settings is what else it takes to open the store, as a URL's query.
+	Settings() string
 	// List returns the objects under a folder, or all for "". One that a delete
 	// marker hides is listed too.
 	List(ctx context.Context, folder string) ([]Object, error)
@@ -41,6 +43,24 @@ type Store interface {
 	// nothing if there is none. Change may be called several times.
 	Rewrite(ctx context.Context, name string, change func(Versions) ([]byte, error)) error
 }
+
+// A Sealed is a [Store] that only this module can reach.
+type Sealed interface {
+	// Location returns the directory's absolute path, or s3://bucket/prefix.
+	Location() string
+	unseal() Store
+}
+
+type sealed struct{ store Store }
+
+func (s sealed) Location() string { return s.store.Location() }
+func (s sealed) unseal() Store    { return s.store }
+
+// Seal hides the methods of a store.
+func Seal(store Store) Sealed { return sealed{store} }
+
+// Unseal undoes [Seal].
+func Unseal(s Sealed) Store { return s.unseal() }
 
 // Versions is the contents that an object has had. An error is the last item.
 type Versions = iter.Seq2[[]byte, error]
@@ -84,8 +104,8 @@ type place struct {
 	base        string
 	first, last uint64
 
-	hasKeys, hasRecords, hasManifest bool
-	covered                          []string
+	hasRecords, hasManifest bool
+	covered                 []string
 }
 
 func newPlace(tenant string, day time.Time, first, last uint64) place {
@@ -120,7 +140,6 @@ func listShelves(ctx context.Context, store Store, folder string) (map[string]sh
 		p.base = parts[1]
 		p.first, _ = strconv.ParseUint(parts[2], 10, 64)
 		p.last, _ = strconv.ParseUint(parts[3], 10, 64)
-		p.hasKeys = p.hasKeys || parts[4] == keysEnding
 		p.hasRecords = p.hasRecords || parts[4] == recordsEnding
 		p.hasManifest = p.hasManifest || parts[4] == manifestEnding
 		if o.Covered {

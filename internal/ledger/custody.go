@@ -11,6 +11,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/ledger/sqldb"
+	"github.com/e11y-go/e11y/internal/ledger/tree"
 )
 
 // This file is what retention, erasure and archives need beyond [Tx.Remove].
@@ -101,7 +102,7 @@ func (tx *Tx) EraseVaultOf(term record.Term) (int, error) {
 	if err := tx.conn.Lock(vaultLock); err != nil {
 		return 0, err
 	}
-	end := append(term[:], slices.Repeat([]byte{0xff}, len(term)+1)...)
+	end := slices.Concat(term[:], slices.Repeat([]byte{0xff}, len(term)+1))
 	var slots [][]byte
 	err := tx.conn.Query(`SELECT slot FROM e11y_vault_subjects WHERE subject BETWEEN $1 AND $2`, []any{term[:], end}, func(r sqldb.Row) error {
 		slots = append(slots, r.Bytes(0))
@@ -172,6 +173,24 @@ func (l *Log) Every(ctx context.Context, interval time.Duration, name string, ta
 		case <-ticker.C:
 		}
 	}
+}
+
+// CheckpointAfter returns the stored checkpoint that follows the one of that
+// size, or one of size zero.
+func (v *View) CheckpointAfter(size uint64) (c tree.Checkpoint, err error) {
+	const statement = `SELECT min(pos) FROM e11y_checkpoints WHERE pos BETWEEN $1 AND $2`
+	var next uint64
+	err = v.conn.Query(statement, v.between(size+1, v.Size), func(r sqldb.Row) error {
+		next = uint64(r.Int(0) % logSpan)
+		return nil
+	})
+	if err != nil || next == 0 {
+		return c, err
+	}
+	if c, err = v.Checkpoint(next); err == nil && c.Previous != size {
+		err = Fault(fmt.Sprintf("the checkpoint at record %d", c.Previous), errMissing)
+	}
+	return c, err
 }
 
 // Term returns the keyed hash by which this tenant's index knows a value.

@@ -15,6 +15,9 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
 
 	"golang.org/x/mod/sumdb/note"
 
@@ -34,7 +37,22 @@ func (k Kind[T]) Sign(ring *keyring.Handle, value T) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return ring.Set().Current().SignNote(fmt.Sprintf("%s/%d\n%s\n", k.Name, k.Version, line))
+	return ring.Set().Current().SignNote(fmt.Sprintf("%s/%d\n%s\n", k.Name, k.Version, printable(line)))
+}
+
+// printable escapes in JSON what could act on a terminal, since a statement is shown as it is.
+func printable(line []byte) []byte {
+	out := make([]byte, 0, len(line))
+	for _, r := range string(line) {
+		if unicode.IsPrint(r) {
+			out = utf8.AppendRune(out, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			out = fmt.Appendf(out, `\u%04x`, unit)
+		}
+	}
+	return out
 }
 
 var errSignature = errors.New("it was altered: its signature is wrong")

@@ -1,0 +1,155 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/retention"
+	"github.com/e11y-go/e11y/event"
+)
+
+func (a *auditFlags) holdCommand() *cobra.Command {
+	return noun("hold", "Place, release and list legal holds, which beat retention and erasure",
+		a.holdPlaceCommand(), a.holdReleaseCommand(), a.holdListCommand())
+}
+
+// scopeFlags adds the flags of a hold's scope, and returns what reads them.
+func scopeFlags(cmd *cobra.Command) func() (retention.Scope, error) {
+	var s retention.Scope
+	flags := cmd.Flags()
+	flags.StringVar(&s.Name, "name", "", "an event's name, or a `pattern` such as 'order.*'")
+	flags.StringVar(&s.Actor, "actor", "", "the `id` or email of the actor or of an impersonator")
+	flags.StringVar(&s.Subject, "subject", "", "the `id` of whose data it is")
+	resource := flags.String("resource", "", "a resource as `TYPE/ID`, or TYPE alone")
+	since := flags.String("since", "", "events from this `time` on: 2026-01-12T10:30:00Z, 2026-01-12 (UTC), or an age such as 7d")
+	until := flags.String("until", "", "events before this `time`")
+	all := flags.Bool("all", false, "the tenant's whole log")
+	return func() (_ retention.Scope, err error) {
+		for _, name := range []string{"name", "actor", "subject", "resource", "since", "until"} {
+			if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
+				return s, usagef("--%s is empty", name)
+			}
+		}
+		s.ResourceType, s.ResourceID, _ = strings.Cut(*resource, "/")
+		if s.Since, err = parseWhen("--since", *since); err == nil {
+			s.Until, err = parseWhen("--until", *until)
+		}
+		if err == nil && *all != (s == retention.Scope{}) {
+			err = usagef("give either --all, or some of --subject, --actor, --resource, --name, --since and --until")
+		}
+		return s, err
+	}
+}
+
+func (a *auditFlags) holdPlaceCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "place", Short: "Hold the records that meet all of the conditions, and print the hold's id", Args: cobra.NoArgs,
+		Example: "  e11y audit hold place --case 2026-114 --subject u-17 --reason 'subpoena of 12 January'",
+	}
+	caseID, reason, readScope := cmd.Flags().String("case", "", "the case's `id`"), reasonFlag(cmd), scopeFlags(cmd)
+	var places reach
+	places.register(cmd, false)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		scope, err := readScope()
+		if err = errors.Join(needFlags(cmd, "case", "reason"), err); err != nil {
+			return err
+		}
+		return a.with(cmd, writing, func(ctx context.Context, log *audit.Log) error {
+			// An archive that is out of reach must not stand in the way of a hold.
+			m, unreached := places.manager(ctx, log)
+			if unreached != nil {
+				if m, err = retention.New(log); err != nil {
+					return err
+				}
+			}
+			h, err := m.PlaceHold(asOperator(ctx), *caseID, scope, *reason)
+			if errors.Is(err, retention.ErrNoArchive) {
+				err = errors.Join(err, unreached)
+			}
+			switch {
+			case h.ID == "":
+				return invalidAsUsage(err)
+			case a.json:
+				return errors.Join(err, printJSON(cmd.OutOrStdout(), h))
+			}
+			_, unprinted := fmt.Fprintln(cmd.OutOrStdout(), h.ID)
+			return errors.Join(err, unprinted)
+		})
+	}
+	return cmd
+}
+
+func (a *auditFlags) holdReleaseCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "release ID", Short: "End a hold", Args: cobra.ExactArgs(1)}
+	reason := reasonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := needFlags(cmd, "reason"); err != nil {
+			return err
+		}
+		return a.managed(cmd, writing, func(ctx context.Context, m *retention.Manager) error {
+			if err := m.ReleaseHold(ctx, args[0], *reason); err != nil {
+				return err
+			} else if a.json {
+				return printJSON(cmd.OutOrStdout(), map[string]any{"id": args[0], "released": true})
+			}
+			sayf(cmd, "Released hold %s.", args[0])
+			return nil
+		})
+	}
+	return cmd
+}
+
+func (a *auditFlags) holdListCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "list", Short: "Print the holds in force", Args: cobra.NoArgs}
+	all := cmd.Flags().Bool("all", false, "also those that were released")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		return a.managed(cmd, reading, func(ctx context.Context, m *retention.Manager) error {
+			list := m.Holds
+			if *all {
+				list = m.AllHolds
+			}
+			holds, err := list(ctx)
+			if err != nil || a.json {
+				return errors.Join(err, printEachJSON(cmd, holds))
+			}
+			var rows [][]string
+			for _, h := range holds {
+				state := "in force"
+				if !h.InForce() {
+					state = "released " + h.Released.At.Format(time.DateOnly)
+				}
+				rows = append(rows, []string{h.ID, h.Case, state, describeScope(h.Scope), h.Placed.At.Format(time.RFC3339), h.Placed.By, h.Placed.Reason})
+			}
+			return printCells(cmd, "ID\tCASE\tSTATE\tSCOPE\tPLACED\tBY\tREASON", rows, "There is no hold on the log of "+tenantName(event.TenantFrom(ctx))+".")
+		})
+	}
+	return cmd
+}
+
+func describeScope(s retention.Scope) string {
+	when := func(t time.Time) string {
+		if t.IsZero() {
+			return ""
+		}
+		return t.Format(time.RFC3339)
+	}
+	var parts []string
+	for _, part := range [][2]string{
+		{"name", s.Name}, {"subject", s.Subject}, {"actor", s.Actor}, {"resource", strings.TrimSuffix(s.ResourceType+"/"+s.ResourceID, "/")},
+		{"since", when(s.Since)}, {"until", when(s.Until)},
+	} {
+		if part[1] != "" {
+			parts = append(parts, part[0]+" "+part[1])
+		}
+	}
+	if parts == nil {
+		return "everything"
+	}
+	return strings.Join(parts, ", ")
+}
