@@ -8,6 +8,7 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - errorlint
     - gocritic
     - misspell
@@ -17,6 +18,130 @@ linters:
     - unconvert
     - usestdlibvars
   settings:
+    depguard:
+      rules:
+        # Each rule names some packages, and who alone may import them. docs/architecture.md has the floors.
+        floor-5:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/instrument/**"
+          deny:
+            - {pkg: github.com/e11y-go/e11y/catalog, desc: floor 5}
+            - {pkg: github.com/e11y-go/e11y/e11ytest, desc: floor 5}
+            - {pkg: github.com/e11y-go/e11y/instrument, desc: floor 5}
+            - {pkg: github.com/e11y-go/e11y/metrics, desc: floor 5}
+        # The root.
+        floor-4:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/{catalog,e11ytest,instrument,metrics}/**"
+          deny:
+            - {pkg: github.com/e11y-go/e11y$, desc: floor 4}
+        # The chain and delivery.
+        floor-3-chain:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/{catalog,e11ytest,instrument,metrics}/**"
+            - "!${base-path}/*.go"
+            - "!${base-path}/middleware/**"
+          deny:
+            - {pkg: github.com/e11y-go/e11y/middleware, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/internal/chain, desc: floor 3}
+        # Queues and retries.
+        floor-3-delivery:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/{catalog,e11ytest,instrument,metrics}/**"
+            - "!${base-path}/*.go"
+          deny:
+            - {pkg: github.com/e11y-go/e11y/internal/delivery, desc: floor 3}
+        # What is done with a trail.
+        floor-3-trail:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/audit/{access,archive,compliance,export,httpapi,internal,report,retention}/**"
+            - "!${base-path}/internal/{cold,regime,statement}/**"
+          deny:
+            - {pkg: github.com/e11y-go/e11y/audit/access, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/audit/archive, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/audit/compliance, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/audit/export, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/audit/httpapi, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/audit/report, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/audit/retention, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/internal/cold, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/internal/regime, desc: floor 3}
+            - {pkg: github.com/e11y-go/e11y/internal/statement, desc: floor 3}
+        # Destinations.
+        floor-2-adapters:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/{catalog,e11ytest,instrument,metrics}/**"
+            - "!${base-path}/*.go"
+            - "!${base-path}/adapters/**"
+            - "!${base-path}/internal/{delivery,lines}/**"
+          deny:
+            - {pkg: github.com/e11y-go/e11y/adapters, desc: floor 2}
+            - {pkg: github.com/e11y-go/e11y/internal/lines, desc: floor 2}
+        # The signed log.
+        floor-2-log:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/{catalog,e11ytest,instrument,metrics}/**"
+            - "!${base-path}/*.go"
+            - "!${base-path}/{audit,middleware}/**"
+            - "!${base-path}/internal/{cold,ledger,regime,statement}/**"
+          deny:
+            - {pkg: github.com/e11y-go/e11y/audit$, desc: floor 2}
+            - {pkg: github.com/e11y-go/e11y/internal/ledger, desc: floor 2}
+        # Only a program chooses its SQL driver.
+        floor-2-stores:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/internal/cold/coldtest/**"
+          deny:
+            - {pkg: github.com/e11y-go/e11y/audit/postgres, desc: floor 2}
+            - {pkg: github.com/e11y-go/e11y/audit/sqlite, desc: floor 2}
+        # Personal data.
+        floor-1-pii:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/{catalog,e11ytest,instrument,metrics}/**"
+            - "!${base-path}/*.go"
+            - "!${base-path}/{adapters,audit,middleware,pii}/**"
+            - "!${base-path}/internal/{cold,delivery,ledger,regime}/**"
+          deny:
+            - {pkg: github.com/e11y-go/e11y/pii, desc: floor 1}
+            - {pkg: github.com/e11y-go/e11y/internal/filter, desc: floor 1}
+        # Limits and sampling.
+        floor-1-volume:
+          files:
+            - "!$test"
+            - "!${base-path}/{cmd,examples}/**"
+            - "!${base-path}/{catalog,e11ytest,instrument,metrics}/**"
+            - "!${base-path}/*.go"
+            - "!${base-path}/{middleware,ratelimit,sampling}/**"
+          deny:
+            - {pkg: github.com/e11y-go/e11y/ratelimit, desc: floor 1}
+            - {pkg: github.com/e11y-go/e11y/sampling, desc: floor 1}
+            - {pkg: github.com/e11y-go/e11y/internal/gate, desc: floor 1}
+            - {pkg: github.com/e11y-go/e11y/internal/sample, desc: floor 1}
+        # One small package.
+        unsafe:
+          files:
+            - "!$test"
+            - "!${base-path}/internal/mem/**"
+          deny:
+            - {pkg: unsafe, desc: use internal/mem}
     errcheck:
       exclude-functions:
         - fmt.Fprint

@@ -4,7 +4,6 @@ package postgres_test
 
 import (
 	"context"
-	"flag"
 	"fmt"
 	"strings"
 	"sync"
@@ -161,19 +160,4 @@ func testRowSecurity(t *testing.T, f *ledgertest.Fixture) {
 	}
 	refused(t, pgtest.Exec(url, "INSERT INTO e11y_records (pos, hashes) VALUES ((1::bigint << 40) + 4, '')"), "row-level security")
 	f.Intact(4)
-}
-
-var records = flag.Int("records", 100_000, "the size of the log that benchmarks verify and query")
-
-func BenchmarkLog(b *testing.B) {
-	backend := backendOn(pgtest.Start(b))
-	b.Run("peer/insert/callers=64", func(b *testing.B) {
-		pool, line := must(pgxpool.New(b.Context(), backend.New(b)+"&pool_max_conns=64")), make([]byte, 900)
-		defer pool.Close()
-		must(pool.Exec(b.Context(), "CREATE TABLE plain (id BIGSERIAL PRIMARY KEY, line BYTEA)"))
-		ledgertest.Callers(b, 64, func(int) error {
-			return errorOf(pool.Exec(context.Background(), "INSERT INTO plain (line) VALUES ($1)", line))
-		})
-	})
-	ledgertest.Bench(b, backend, *records)
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"database/sql"
-	"flag"
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
@@ -187,18 +186,4 @@ func TestErasedKeysLeaveTheFiles(t *testing.T) {
 	if lingering > 0 {
 		t.Errorf("%d erased keys are still in the files", lingering)
 	}
-}
-
-var records = flag.Int("records", 100_000, "the size of the log that benchmarks verify and query")
-
-func BenchmarkLog(b *testing.B) {
-	b.Run("peer/write-and-fsync", func(b *testing.B) {
-		file, line := must(os.Create(filepath.Join(b.TempDir(), "plain"))), make([]byte, 900)
-		defer file.Close()
-		ledgertest.Callers(b, 1, func(int) error {
-			must(file.Write(line))
-			return file.Sync()
-		})
-	})
-	ledgertest.Bench(b, backend, *records)
 }

@@ -3,6 +3,7 @@ package scan
 import (
 	"maps"
 	"math/rand/v2"
+
 	"regexp"
 	"slices"
 	"strings"
@@ -115,15 +116,6 @@ func BenchmarkNearMisses(b *testing.B) {
 	}
 }
 
-var logLines = []string{
-	`2026-01-12T10:30:00.123Z INFO request completed method=GET path=/api/v1/orders/8412 status=200 duration=12.4ms`,
-	`2026-01-12T10:30:00.456Z WARN retrying payment for order ord_8412 after a timeout from the gateway (attempt 2 of 5)`,
-	`2026-01-12T10:30:01.002Z INFO cache refreshed trace_id=4bf92f3577b34da6a3ce929d0e0e4736 entries=1520`,
-	`2026-01-12T10:30:01.340Z INFO user jo@example.com signed in from 203.0.113.7 with a passkey`,
-	`2026-01-12T10:30:02.871Z ERROR job 550e8400-e29b-41d4-a716-446655440000 failed: connection reset by peer`,
-	`2026-01-12T10:30:03.019Z DEBUG the scheduler found no work and will sleep until the next tick`,
-}
-
 func benchmarkScanner(b *testing.B, texts ...string) {
 	b.SetBytes(int64(len(strings.Join(texts, ""))))
 	var buffer []byte
@@ -132,28 +124,6 @@ func benchmarkScanner(b *testing.B, texts ...string) {
 			buffer, _ = Default().Append(buffer[:0], text, nil)
 		}
 	}
-}
-
-func BenchmarkLogLines(b *testing.B) {
-	b.Run("scanner", func(b *testing.B) { benchmarkScanner(b, logLines...) })
-	b.Run("regexps", func(b *testing.B) {
-		var patterns []*regexp.Regexp
-		for _, expression := range []string{
-			`[A-Za-z0-9._%+-]+@[A-Za-z0-9.-]+\.[A-Za-z]{2,}`, `\b(?:\d[ -]?){13,19}\b`, `\b\d{3}-\d{2}-\d{4}\b`,
-			`\+?\d{1,3}[ .-]?\(?\d{3}\)?[ .-]?\d{3}[ .-]?\d{4}`, `\b(?:\d{1,3}\.){3}\d{1,3}\b`,
-			`eyJ[\w-]+\.[\w-]+\.[\w-]+`, `\b[A-Za-z0-9_-]{32,}\b`,
-		} {
-			patterns = append(patterns, regexp.MustCompile(expression))
-		}
-		b.SetBytes(int64(len(strings.Join(logLines, ""))))
-		for b.Loop() {
-			for _, text := range logLines {
-				for _, pattern := range patterns {
-					text = pattern.ReplaceAllString(text, "[FILTERED]")
-				}
-			}
-		}
-	})
 }
 
 func TestAnchorsFitOneWord(t *testing.T) {

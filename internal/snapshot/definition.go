@@ -68,6 +68,7 @@ func Compile[T any](d *Definition, allTagged bool) error {
 	d.records.New = func() any {
 		r, box := NewRecord(d), new(T)
 		r.pool, r.box, r.boxed = &d.records, box, reflect.ValueOf(box).Elem()
+		r.Payload.reserve(1 + len(d.Shape.Fields))
 		return r
 	}
 	return nil

@@ -76,6 +76,7 @@ func (r *Record) Derive() *Record {
 	if !ok {
 		view = NewRecord(nil)
 		view.pool = &derived
+		view.Payload.reserve(min(len(r.Payload.nodes), 64))
 	}
 	view.Def, view.Envelope, view.Released, view.frozen = r.Def, r.Envelope, r.Released, true
 	return view

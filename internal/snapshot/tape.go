@@ -86,6 +86,12 @@ func (t *Tape) Reset() {
 	t.nodes, t.text, t.Dynamic, t.Overrides = t.nodes[:0], t.text[:0], false, false
 }
 
+// reserve makes room for that many short values, which spares a new tape a run of doublings.
+func (t *Tape) reserve(values int) {
+	const textPerValue = 16
+	t.nodes, t.text = make([]node, 0, values), make([]byte, 0, values*textPerValue)
+}
+
 func (t *Tape) footprint() int { return cap(t.text) + cap(t.nodes)*nodeSize }
 
 // CopyFrom makes t equal to src.
