@@ -26,6 +26,9 @@ func auditCommand() *cobra.Command {
 	cmd := noun("audit", "Verify, query and prove an audit log, also while a service is writing it",
 		a.verifyCommand(), a.checkpointCommand(), a.queryCommand(), a.showCommand(), a.proveCommand(), a.verifyProofCommand(),
 		a.importCommand(), a.unfreezeCommand())
+	cmd.AddCommand(a.retentionCommand(), a.holdCommand(), a.eraseCommand(), a.erasureCommand(), a.verifyErasureCommand(),
+		a.exportSubjectCommand(), a.archiveCommand(), a.verifyArchiveCommand(), a.restoreCommand())
+	cmd.AddCommand(a.exportCommand(), a.verifyExportCommand(), a.evidenceCommand(), a.reportCommand(), a.profileCommand(), a.approvalCommand())
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&a.store, "store", "", "the store: a SQLite `file` or a postgres:// URL (or E11Y_STORE)")
 	flags.StringVar(&a.keys, "keys", "", "the keyring's `file` (or E11Y_KEYS)")
@@ -42,14 +45,14 @@ type auditFlags struct {
 	json                bool
 }
 
-// An access is what a verb may do to the store.
-type access int
+// A storeMode is what a verb may do to the store.
+type storeMode int
 
 const (
-	reading    access = iota
-	writing           // to a store that exists
-	creating          // it too, if there is none
-	rehearsing        // as creating would, but changing nothing
+	reading    storeMode = iota
+	writing              // to a store that exists
+	creating             // it too, if there is none
+	rehearsing           // as creating would, but changing nothing
 )
 
 // chosenTenant returns the tenant, and whether the user chose one: --tenant "" is the default tenant alone.
@@ -61,7 +64,7 @@ func (a *auditFlags) chosenTenant(cmd *cobra.Command) (string, bool) {
 }
 
 // with opens the log, runs verb with the tenant in its context, and closes the log.
-func (a *auditFlags) with(cmd *cobra.Command, mode access, verb func(context.Context, *audit.Log) error) error {
+func (a *auditFlags) with(cmd *cobra.Command, mode storeMode, verb func(context.Context, *audit.Log) error) error {
 	where, keyFile := cmp.Or(a.store, os.Getenv("E11Y_STORE")), cmp.Or(a.keys, os.Getenv("E11Y_KEYS"))
 	switch {
 	case where == "":
@@ -95,7 +98,7 @@ func (a *auditFlags) with(cmd *cobra.Command, mode access, verb func(context.Con
 	return errors.Join(verb(ctx, log), log.Close(context.WithoutCancel(ctx)))
 }
 
-func openStore(ctx context.Context, where string, mode access) (audit.Store, error) {
+func openStore(ctx context.Context, where string, mode storeMode) (audit.Store, error) {
 	onSQLite, onPostgres := []sqlite.Option{sqlite.WithReadOnly()}, []postgres.Option{postgres.WithReadOnly()}
 	switch mode {
 	case writing:

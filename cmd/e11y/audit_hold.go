@@ -55,12 +55,16 @@ func (a *auditFlags) holdPlaceCommand() *cobra.Command {
 	caseID, reason, readScope := cmd.Flags().String("case", "", "the case's `id`"), reasonFlag(cmd), scopeFlags(cmd)
 	var places reach
 	places.register(cmd, false)
+	authorize := holdControl(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		scope, err := readScope()
 		if err = errors.Join(needFlags(cmd, "case", "reason"), err); err != nil {
 			return err
 		}
 		return a.with(cmd, writing, func(ctx context.Context, log *audit.Log) error {
+			if err := authorize(ctx, log, scope, map[string]string{"case": *caseID, "reason": *reason}); err != nil {
+				return err
+			}
 			// An archive that is out of reach must not stand in the way of a hold.
 			m, unreached := places.manager(ctx, log)
 			if unreached != nil {
@@ -87,14 +91,21 @@ func (a *auditFlags) holdPlaceCommand() *cobra.Command {
 
 func (a *auditFlags) holdReleaseCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "release ID", Short: "End a hold", Args: cobra.ExactArgs(1)}
-	reason := reasonFlag(cmd)
+	reason, authorize := reasonFlag(cmd), holdControl(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := needFlags(cmd, "reason"); err != nil {
 			return err
 		}
-		return a.managed(cmd, writing, func(ctx context.Context, m *retention.Manager) error {
-			if err := m.ReleaseHold(ctx, args[0], *reason); err != nil {
-				return err
+		return a.with(cmd, writing, func(ctx context.Context, log *audit.Log) error {
+			m, err := retention.New(log)
+			if err == nil {
+				err = authorize(ctx, log, retention.Scope{}, map[string]string{"release": args[0], "reason": *reason})
+			}
+			if err == nil {
+				err = m.ReleaseHold(asOperator(ctx), args[0], *reason)
+			}
+			if err != nil {
+				return invalidAsUsage(err)
 			} else if a.json {
 				return printJSON(cmd.OutOrStdout(), map[string]any{"id": args[0], "released": true})
 			}

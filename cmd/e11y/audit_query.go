@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/pattern"
 	"github.com/e11y-go/e11y/internal/termtext"
@@ -83,10 +84,11 @@ func parseWhen(flag, text string) (time.Time, error) {
 
 func (a *auditFlags) queryCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "query", Short: "Print the records that match, each verified and in clear", Args: cobra.NoArgs,
+		Use: "query", Short: "Print the records that match, each verified and in clear, and record that you read them", Args: cobra.NoArgs,
 		Example: "  e11y audit query --name 'order.*' --actor u-17 --since 7d",
 	}
-	read := queryFlags(cmd)
+	read, req := queryFlags(cmd), requestFlags(cmd)
+	req.Elevated = true
 	reason := cmd.Flags().String("reason", "", "the reason, to the letter")
 	limit := cmd.Flags().Int("limit", 0, "print no more than this many (default every match)")
 	newest := cmd.Flags().Bool("newest", false, "print the newest first")
@@ -98,10 +100,10 @@ func (a *auditFlags) queryCommand() *cobra.Command {
 		if q.Reason, q.Limit, q.Newest = *reason, *limit, *newest; *limit < 0 {
 			return usagef("--limit cannot be negative")
 		}
-		return a.with(cmd, reading, func(ctx context.Context, log *audit.Log) error {
+		return a.withReader(cmd, req, func(ctx context.Context, reader *access.Reader) error {
 			out := bufio.NewWriter(cmd.OutOrStdout())
 			table, n := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0), 0
-			for r, err := range log.Query(ctx, q) {
+			for r, err := range reader.Query(ctx, *req, q) {
 				if err == nil && a.json {
 					err = printJSON(out, r)
 				} else if err == nil {
@@ -160,21 +162,24 @@ func resourcesOf(r *audit.Record) string {
 }
 
 func (a *auditFlags) showCommand() *cobra.Command {
-	return &cobra.Command{
-		Use: "show ID", Short: "Print the record of one event, verified and in clear", Args: cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return a.with(cmd, reading, func(ctx context.Context, log *audit.Log) error {
-				r, err := log.Get(ctx, args[0])
-				switch {
-				case err != nil:
-					return err
-				case a.json:
-					return printJSON(cmd.OutOrStdout(), r)
-				}
-				return printRecord(cmd.OutOrStdout(), r)
-			})
-		},
+	cmd := &cobra.Command{
+		Use: "show ID", Short: "Print the record of one event, verified and in clear, and record that you read it", Args: cobra.ExactArgs(1),
 	}
+	req := requestFlags(cmd)
+	req.Elevated = true
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return a.withReader(cmd, req, func(ctx context.Context, reader *access.Reader) error {
+			r, err := reader.Get(ctx, *req, args[0])
+			switch {
+			case err != nil:
+				return err
+			case a.json:
+				return printJSON(cmd.OutOrStdout(), r)
+			}
+			return printRecord(cmd.OutOrStdout(), r)
+		})
+	}
+	return cmd
 }
 
 func printRecord(w io.Writer, r *audit.Record) error {

@@ -121,8 +121,12 @@ func TestAuditQueryAndProveBesideAWriter(t *testing.T) {
 	defer log.Close(ctx)
 	says(t, "audit import history.gz --role user:subject", 0)
 	ledgertest.Must(log.Append(ctx, ledgertest.Numbered(ctx, 2)))
+	// This comes first, since each read adds a record: 11 in all.
+	if n := strings.Count(says(t, "audit query --json", 0).stdout, "\n"); n != 38 {
+		t.Errorf("%d records", n)
+	}
 	for flags, want := range map[string]int{
-		"": 38, "--name order.* --limit 5": 5, "--name order.paid": 18, "--subject s-1": 8, "--field user=s-1": 8, "--actor clerk-2": 1,
+		"--name order.* --limit 5": 5, "--name order.paid": 18, "--subject s-1": 8, "--field user=s-1": 8, "--actor clerk-2": 1,
 		"--since 2020-01-02 --until 2020-01-04T10:00": 4, "--resource order/o-2 --outcome allow": 1, "--tenant other": 0,
 	} {
 		out := says(t, "audit query --json "+flags, 0).stdout
@@ -141,12 +145,12 @@ func TestAuditQueryAndProveBesideAWriter(t *testing.T) {
 		}
 	}
 	says(t, "audit show nothing", 1, "no such record")
-	says(t, "audit checkpoint --json", 0, `"size":38`)
+	says(t, "audit checkpoint --json", 0, `"size":49`)
 	putFile(t, "public.txt", says(t, "keys public keys.json", 0).stdout)
 	proof := says(t, "audit prove e-7", 0).stdout
 	putFile(t, "proof.json", proof)
-	says(t, "audit verify-proof proof.json --public-key public.txt --store none --keys none", 0, "is record 7 of 38")
-	putFile(t, "proof.json", strings.Replace(proof, `\n38\n`, `\n39\n`, 1))
+	says(t, "audit verify-proof proof.json --public-key public.txt --store none --keys none", 0, "is record 7 of 49")
+	putFile(t, "proof.json", strings.Replace(proof, `\n49\n`, `\n50\n`, 1))
 	says(t, "audit verify-proof proof.json --public-key public.txt", 1, "signature is wrong")
 }
 

@@ -6,14 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"os/user"
 	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/e11y-go/e11y/audit"
-	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/termtext"
 )
 
@@ -159,13 +156,4 @@ func (a *auditFlags) unfreezeCommand() *cobra.Command {
 		})
 	}
 	return cmd
-}
-
-// asOperator makes the user of the operating system the actor.
-func asOperator(ctx context.Context) context.Context {
-	actor := event.Actor{Type: "operator", ID: fmt.Sprint("uid ", os.Getuid())}
-	if current, err := user.Current(); err == nil {
-		actor.ID = current.Username
-	}
-	return event.WithActor(ctx, actor)
 }

@@ -14,7 +14,7 @@ import (
 )
 
 func piiCommand() *cobra.Command {
-	return noun("pii", "Work with the values that PII rules have replaced", piiHashCommand())
+	return noun("pii", "Work with the values that PII rules have replaced", piiHashCommand(), piiRevealCommand())
 }
 
 func piiHashCommand() *cobra.Command {
