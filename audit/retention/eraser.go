@@ -109,7 +109,7 @@ func (w *eraser) vault(ctx context.Context) error {
 			w.kept = append(w.kept, Kept{Why: "vault entries, which held records may refer to", Hold: w.kept[i].Hold})
 			return nil
 		}
-		n, err := tx.EraseVaultOf(record.Term(w.request.Subject))
+		n, err := tx.EraseVault(record.Term(w.request.Subject))
 		if err != nil {
 			return err
 		}

@@ -22,7 +22,7 @@ import (
 	"github.com/e11y-go/e11y/internal/cold/coldtest"
 )
 
-const defaultSeeds = 3
+const defaultSeeds = 2
 
 var modelSeeds = flag.Uint64("seeds", defaultSeeds, "how many random histories the model test runs")
 

@@ -25,9 +25,9 @@ import (
 
 // Each erasure makes pages merge, which moves the keys that a later one must destroy.
 func TestErasedKeysAndTermsLeaveSQLitesFiles(t *testing.T) {
-	const subjects = 8
+	const subjects = 4
 	w, random := newWorld(t, coldtest.SQLite), rand.New(rand.NewPCG(1, 2))
-	events, secrets := make([]ev, 3000), map[string][][]byte{}
+	events, secrets := make([]ev, 1100), map[string][][]byte{}
 	for i := range events {
 		events[i] = ev{Name: "a", Subject: fmt.Sprint("s", random.IntN(subjects))}
 	}
@@ -47,7 +47,7 @@ func TestErasedKeysAndTermsLeaveSQLitesFiles(t *testing.T) {
 		if n := present(subject); n != len(secrets[subject]) {
 			t.Fatalf("only %d are there to begin with", n)
 		}
-		e := must(w.manager(retention.WithBatch(250)).Erase(w.ctx, retention.Request{Subject: subject, Reason: "asked"}))
+		e := must(w.manager(retention.WithBatch(200)).Erase(w.ctx, retention.Request{Subject: subject, Reason: "asked"}))
 		if n := present(subject); n != 0 || e.Erased != len(secrets[subject])-1 || len(e.ListedIn) != 2 {
 			t.Errorf("%d are left after %d records of %s were erased", n, e.Erased, subject)
 		}

@@ -143,7 +143,7 @@ func (r *run) all(ctx context.Context) error {
 func (r *run) apply(ctx context.Context, b *book) error {
 	return r.scan(ctx, b.horizon(), func(seq uint64, e *record.Entry) bool {
 		f := b.fateOf(seq, e)
-		// Only its header tells whether one of the log's own records is permanent.
+		// A permanent record must not count as held or retained.
 		if f == stays || f < purged && !strings.HasPrefix(e.Name, ledger.OwnPrefix) {
 			r.result.count(f, 1)
 			return false
@@ -154,13 +154,20 @@ func (r *run) apply(ctx context.Context, b *book) error {
 
 // sortOut returns the records of each fate.
 func (b *book) sortOut(v *ledger.View, seqs []uint64) (by [fates][]uint64, err error) {
-	err = v.Each(seqs, func(r *ledger.Record) error {
-		if !r.Header.Kind.Permanent() {
-			f := b.fateOf(r.Row.Seq, &r.Entry)
-			by[f] = append(by[f], r.Row.Seq)
+	entries, err := v.EntriesOf(seqs)
+	for i := range entries {
+		// Only its header tells whether one of the log's own records is permanent.
+		if strings.HasPrefix(entries[i].Name, ledger.OwnPrefix) {
+			own, err := v.Records(seqs[i])
+			if err != nil {
+				return by, err
+			} else if own[0].Header.Kind.Permanent() {
+				continue
+			}
 		}
-		return nil
-	})
+		f := b.fateOf(seqs[i], &entries[i])
+		by[f] = append(by[f], seqs[i])
+	}
 	return by, err
 }
 

@@ -64,6 +64,21 @@ func (v *View) Entries(first, last uint64, until time.Time, each func(seq uint64
 	return nil
 }
 
+// EntriesOf returns the verified entries of some records, without reading the records.
+func (v *View) EntriesOf(seqs []uint64) ([]record.Entry, error) {
+	sealed, err := v.column(entriesTable, seqs)
+	if err != nil {
+		return nil, err
+	}
+	entries := make([]record.Entry, len(seqs))
+	for i, seq := range seqs {
+		if entries[i], err = v.openEntry(seq, sealed[seq]); err != nil {
+			return nil, recordFault(seq, err)
+		}
+	}
+	return entries, nil
+}
+
 // Having returns, in order, the records that the index lists for any of the
 // terms. Their own entries have the last word.
 func (v *View) Having(terms ...record.Term) (seqs []uint64, err error) {
@@ -95,25 +110,6 @@ func (v *View) Each(seqs []uint64, do func(*Record) error) error {
 		}
 	}
 	return nil
-}
-
-// EraseVaultOf is [Tx.EraseVault] for a subject that is known by its term alone.
-func (tx *Tx) EraseVaultOf(term record.Term) (int, error) {
-	if err := tx.conn.Lock(vaultLock); err != nil {
-		return 0, err
-	}
-	end := slices.Concat(term[:], slices.Repeat([]byte{0xff}, len(term)+1))
-	var slots [][]byte
-	err := tx.conn.Query(`SELECT slot FROM e11y_vault_subjects WHERE subject BETWEEN $1 AND $2`, []any{term[:], end}, func(r sqldb.Row) error {
-		slots = append(slots, r.Bytes(0))
-		return nil
-	})
-	for _, slot := range slots {
-		if err == nil {
-			err = destroySlot(tx.conn, slot)
-		}
-	}
-	return len(slots), err
 }
 
 // Redo destroys again what a Removal in the log lists, where the store is a

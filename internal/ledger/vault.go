@@ -179,12 +179,11 @@ func sweepVault(ctx context.Context, db sqldb.DB) error {
 	return nil
 }
 
-// EraseVault destroys the vault's entries for a subject, and returns how many there were.
-func (tx *Tx) EraseVault(subject string) (int, error) {
+// EraseVault destroys the vault's entries for a subject's term, and returns how many there were.
+func (tx *Tx) EraseVault(term record.Term) (int, error) {
 	if err := tx.conn.Lock(vaultLock); err != nil {
 		return 0, err
 	}
-	term := tx.tenant.hasher.Term(record.SubjectTerm, subject, "")
 	end := term[:]
 	for range len(term) + 1 {
 		end = append(end, 0xff)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/pii"
 )
 
@@ -47,7 +48,7 @@ func testVault(t *testing.T, f *Fixture) {
 	f.Intact(0)
 
 	Check(t, f.Ledger().Update(ctx, "", func(tx *ledger.Tx) error {
-		equal(t, "entries erased", Must(tx.EraseVault("the-subject-5")), 1)
+		equal(t, "entries erased", Must(tx.EraseVault(tx.Term(record.SubjectTerm, "the-subject-5", ""))), 1)
 		return nil
 	}))
 	equal(t, "any of its subjects erases it", get("", "token/the-key")+get("", "day"), " falsenew true")
