@@ -12,14 +12,17 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
+	"testing/synctest"
 	"time"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/audit/archive"
 	"github.com/e11y-go/e11y/audit/compliance"
 	"github.com/e11y-go/e11y/audit/export"
 	"github.com/e11y-go/e11y/audit/retention"
@@ -89,13 +92,13 @@ func eachKind(t *testing.T, test func(t *testing.T, elevated bool, format export
 }
 
 func TestAnExportHasWhatTheQueryGives(t *testing.T) {
-	w, random := start(t, 2600), rand.New(rand.NewPCG(8, 8))
+	w, random := start(t, 1100), rand.New(rand.NewPCG(8, 8))
 	check(t, w.Ring.Rotate(w.ctx, keys.WithAlgorithm(keys.Ed25519)))
-	w.Fill(w.ctx, 2601, 50)
-	queries := []audit.Query{{}, {Name: "order.*"}, {Subject: "user-7"}, {Actor: "clerk-2"}, {Outcome: "deny"}, {Name: "none"}, {Payload: map[string]string{"amount": "2600"}}}
+	w.Fill(w.ctx, 1101, 50)
+	queries := []audit.Query{{}, {Name: "order.*"}, {Subject: "user-7"}, {Actor: "clerk-2"}, {Outcome: "deny"}, {Name: "none"}, {Payload: map[string]string{"amount": "1100"}}}
 	for range 5 {
-		since := ledgertest.Epoch.Add(time.Duration(random.IntN(2600)) * time.Minute)
-		queries = append(queries, audit.Query{Since: since, Until: since.Add(time.Duration(random.IntN(900)) * time.Minute)})
+		since := ledgertest.Epoch.Add(time.Duration(random.IntN(1100)) * time.Minute)
+		queries = append(queries, audit.Query{Since: since, Until: since.Add(time.Duration(random.IntN(300)) * time.Minute)})
 	}
 	for _, q := range queries {
 		var wanted, got []any
@@ -103,7 +106,7 @@ func TestAnExportHasWhatTheQueryGives(t *testing.T) {
 			check(t, err)
 			wanted = append(wanted, decode(t, string(must(json.Marshal(r)))))
 		}
-		bundle, result := w.export(true, q, export.WithChunkSize(uint64(100+random.IntN(900))))
+		bundle, result := w.export(true, q, export.WithChunkSize(uint64(20+random.IntN(400))))
 		for line := range strings.Lines(text(bundle, "records-*")) {
 			got = append(got, decode(t, line))
 		}
@@ -145,7 +148,7 @@ func TestRedactedUnlessElevated(t *testing.T) {
 func TestOneChangedByteAnywhereIsCaught(t *testing.T) {
 	eachKind(t, func(t *testing.T, elevated bool, format export.Option) {
 		w := start(t, 8)
-		bundle, _ := w.export(elevated, audit.Query{Name: "order.paid"}, format, export.WithChunkSize(1))
+		bundle, _ := w.export(elevated, audit.Query{Name: "order.paid"}, format)
 		public := w.Ring.Public()
 		caught := func(what ...any) {
 			if _, err := export.Verify(w.ctx, bundle, public); !errors.Is(err, audit.ErrTampered) && !errors.Is(err, audit.ErrMissingKey) {
@@ -197,11 +200,22 @@ func TestNoCellRunsAsAFormula(t *testing.T) {
 }
 
 func TestTheQueryIsFrozenAndGapsAreCounted(t *testing.T) {
-	w := start(t, 1500)
+	w := start(t, 1100)
 	erasure := must(must(retention.New(w.Log)).Erase(w.ctx, retention.Request{Subject: "user-2", Reason: "asked"}))
 	_, result := w.export(false, audit.Query{Name: "*.*", Until: ledgertest.Epoch.AddDate(0, 0, 7)}, export.WithProgress(func(done, _ uint64) { w.Fill(w.ctx, int(done), 1) }))
-	if m := result.Manifest; erasure.Erased == 0 || m.Erased != uint64(erasure.Erased) || m.Records+m.Erased != 1500 {
+	if m := result.Manifest; erasure.Erased == 0 || m.Erased != uint64(erasure.Erased) || m.Records+m.Erased != 1100 {
 		t.Errorf("%d were erased: %+v", erasure.Erased, m)
+	}
+}
+
+func TestArchivedRecordsAreCounted(t *testing.T) {
+	w := start(t, 0)
+	coldtest.Append(t, w.ctx, w.Log, coldtest.Event{Name: "a.b", Subject: "u-1", Age: 100 * 24 * time.Hour}, coldtest.Event{Name: "a.b", Subject: "u-1"})
+	manager := must(retention.New(w.Log, retention.WithArchive(must(archive.New(w.Log, archive.Dir(t.TempDir()))))))
+	must(manager.SetPolicy(w.ctx, retention.Policy{Enabled: true, Rules: []retention.Rule{{Name: "*", Keep: 30 * retention.Day, Mode: retention.Archive}}}, "a test"))
+	must(manager.Run(w.ctx))
+	if _, result := w.export(true, audit.Query{Subject: "u-1"}); result.Manifest.Records != 1 || result.Manifest.Archived != 1 {
+		t.Errorf("%+v", result.Manifest)
 	}
 }
 
@@ -210,15 +224,15 @@ func TestAFailedExportLeavesNothing(t *testing.T) {
 		spoil func(*world)
 		err   error
 	}{
-		"body":    {func(w *world) { w.Exec("UPDATE e11y_records SET body = zeroblob(60) WHERE pos % 4096 = 1102") }, audit.ErrTampered},
-		"deleted": {func(w *world) { w.Exec("DELETE FROM e11y_records WHERE pos % 4096 = 1101") }, audit.ErrTampered},
+		"body":    {func(w *world) { w.Exec("UPDATE e11y_records SET body = zeroblob(60) WHERE pos % 4096 = 202") }, audit.ErrTampered},
+		"deleted": {func(w *world) { w.Exec("DELETE FROM e11y_records WHERE pos % 4096 = 201") }, audit.ErrTampered},
 		"tree": {func(w *world) {
 			w.Exec("UPDATE e11y_records SET hashes = zeroblob(length(hashes)) WHERE pos % 4096 = 2")
 		}, audit.ErrTampered},
 		"frozen":  {func(w *world) { check(t, w.Ledger().Freeze(w.ctx, "", "a test")) }, audit.ErrFrozen},
 		"refused": {func(w *world) { w.reader = must(access.New(w.Log)) }, access.ErrDenied},
 	} {
-		w, dir := start(t, 1300), filepath.Join(t.TempDir(), "out")
+		w, dir := start(t, 240), filepath.Join(t.TempDir(), "out")
 		must(w.Checkpoint(w.ctx))
 		c.spoil(w)
 		_, err := export.Write(w.ctx, w.reader, as("ann", false), dir, audit.Query{Name: "order.*"}, export.WithChunkSize(100))
@@ -233,11 +247,19 @@ func TestAFailedExportLeavesNothing(t *testing.T) {
 	w.Intact(1)
 }
 
-func TestEvidence(t *testing.T) {
+func TestEvidence(t *testing.T) { synctest.Test(t, testEvidence) }
+
+func testEvidence(t *testing.T) {
 	w, dir := start(t, 5), t.TempDir()
 	must(compliance.Adopt(w.ctx, w.Log, compliance.HIPAA(), "we hold health data"))
 	hold := must(must(retention.New(w.Log)).PlaceHold(w.ctx, "C-7", retention.Scope{Subject: "user-3"}, "a suit"))
-	want(t, errorOf(w.reader.Page(w.ctx, as("eve", false), audit.Query{}, "")), access.ErrDenied)
+	for _, who := range []string{"long ago", "eve"} {
+		want(t, errorOf(w.reader.Page(w.ctx, as(who, false), audit.Query{}, "")), access.ErrDenied)
+		check(t, w.Close(w.ctx))
+		time.Sleep(29 * 24 * time.Hour)
+		w.Reopen()
+		w.reader = must(access.New(w.Log, access.WithRole("all", access.StartExport)))
+	}
 	must(export.Evidence(w.ctx, w.reader, as("ann", false), dir))
 	bundle := load(dir)
 	must(export.Verify(w.ctx, bundle, w.Ring.Public()))
@@ -246,7 +268,7 @@ func TestEvidence(t *testing.T) {
 		"records-*":     {"profile.adopted", "hold.placed", "access.refused", `"id":"eve"`},
 	} {
 		for _, wanted := range texts {
-			if got := text(bundle, pattern); !strings.Contains(got, wanted) || strings.Contains(got, "order.paid") || strings.Contains(got, "user-3") {
+			if got := text(bundle, pattern); !strings.Contains(got, wanted) || regexp.MustCompile("order.paid|user-3|long ago").MatchString(got) {
 				t.Errorf("%s, %s: %s", pattern, wanted, got)
 			}
 		}

@@ -3,7 +3,6 @@ package ledger
 import (
 	"bytes"
 	"crypto/hmac"
-	"encoding/json"
 	"errors"
 	"fmt"
 
@@ -90,12 +89,7 @@ func eventOf(body *record.Body, seq uint64) (*snapshot.Record, error) {
 }
 
 // Roles returns those of a Readable record.
-func (r *Record) Roles() (roles Roles, err error) {
-	if len(r.Body.Roles) > 0 {
-		err = json.Unmarshal(r.Body.Roles, &roles)
-	}
-	return roles, err
-}
+func (r *Record) Roles() (Roles, error) { return ParseRoles(r.Body.Roles) }
 
 // Records returns the records with the given numbers, in that order, up to the
 // first that is at fault. Each may be as large as an event, so ask for few.

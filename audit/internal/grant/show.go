@@ -15,7 +15,7 @@ const Adapter = "reader"
 // roles, at the grant's level. The event is nil if it was redacted and then
 // lacks one of the payload's values. It may be called on any goroutine.
 func (g *Grant) Show(ctx context.Context, stored *ledger.Record, payload map[string]string) (*snapshot.Record, ledger.Roles, error) {
-	roles, err := ledger.ParseRoles(stored.Body.Roles)
+	roles, err := stored.Roles()
 	if err != nil {
 		return nil, roles, err
 	}
