@@ -75,7 +75,7 @@ func TestWhatReachesTheAdapters(t *testing.T) {
 	ledgertest.Check(t, f.Close(ctx))
 	ledgertest.Want(t, errorOf(RefundDecided.Audit(ctx, Refund{})), audit.ErrClosed)
 	ledgertest.Check(t, client.Close(ctx))
-	if got := strings.Join(seen, ", "); got != "refund.decided 1, e11y.audit.test.removed 2" {
+	if got := strings.Join(seen, ", "); got != "refund.decided 1, e11y.audit.test.removed 2, e11y.audit.segment.sealed 0" {
 		t.Errorf("the adapter saw %s", got)
 	}
 }

@@ -141,6 +141,7 @@ func (l *Log) storeCheckpoint(ctx context.Context, t *tenant, c *tree.Checkpoint
 	})
 	if err == nil && stored {
 		l.stats.checkpoints.Add(1)
+		l.announce(ctx, c)
 	}
 	return err
 }
