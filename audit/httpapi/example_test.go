@@ -1,0 +1,83 @@
+package httpapi_test
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/e11y-go/e11y"
+	"github.com/e11y-go/e11y/adapters/webhook"
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/audit/httpapi"
+	"github.com/e11y-go/e11y/audit/sqlite"
+	"github.com/e11y-go/e11y/keys"
+	"github.com/e11y-go/e11y/middleware"
+)
+
+func Example() {
+	ctx, dir := context.Background(), must(os.MkdirTemp("", "example"))
+	defer os.RemoveAll(dir) //nolint:errcheck // it is temporary
+	log := must(audit.Open(ctx, must(sqlite.Open(filepath.Join(dir, "audit.db"))), must(keys.Generate())))
+	defer log.Close(ctx)
+
+	credentials := "Bearer " + rand.Text()
+	api, err := httpapi.New(log, func(r *http.Request) (access.Principal, error) {
+		if subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte(credentials)) != 1 {
+			return access.Principal{}, httpapi.Refusal("the token is unknown")
+		}
+		return access.Principal{ID: "billing", Tenant: "acme", Scopes: []string{"audit.ingest"}}, nil
+	})
+	if err != nil {
+		panic(err)
+	}
+	defer api.Close()
+	mux := http.NewServeMux()
+	mux.Handle("/audit/", api)
+
+	for range 2 {
+		r := httptest.NewRequest(http.MethodPost, "/audit/records", strings.NewReader(`{"action":"invoice.voided","actor":{"id":"u-17"}}`))
+		r.Header.Set("Authorization", credentials)
+		r.Header.Set("Tenant-Id", "acme")
+		r.Header.Set("Content-Type", "application/json")
+		r.Header.Set("Idempotency-Key", "void-2041")
+		w := httptest.NewRecorder()
+		mux.ServeHTTP(w, r)
+		fmt.Println(w.Code)
+	}
+	// Output:
+	// 201
+	// 200
+}
+
+// The log's own records go to the adapters of the client that signs with it.
+func Example_forwarding() {
+	ctx, dir, ring := context.Background(), must(os.MkdirTemp("", "example")), must(keys.Generate())
+	defer os.RemoveAll(dir) //nolint:errcheck // it is temporary
+	log := must(audit.Open(ctx, must(sqlite.Open(filepath.Join(dir, "audit.db"))), ring))
+	defer log.Close(ctx)
+	receiver := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { fmt.Println("a record arrived") }))
+	defer receiver.Close()
+	hook := must(webhook.New(receiver.URL, webhook.NewSecret()))
+
+	client, err := e11y.New(
+		e11y.WithKeys(ring),
+		e11y.WithMiddleware(middleware.AuditSigning(log)),
+		e11y.WithAdapter("security", hook),
+		e11y.WithRoute("e11y.audit.*", "security"),
+	)
+	if err != nil {
+		panic(err)
+	}
+	defer client.Close(ctx)
+
+	// A read by someone with no rights is refused, and the refusal is a record.
+	_, _ = must(access.New(log)).Page(ctx, access.Request{Principal: access.Principal{ID: "u-17"}}, audit.Query{}, "")
+	// Output: a record arrived
+}

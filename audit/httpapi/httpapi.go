@@ -1,0 +1,139 @@
+// Package httpapi serves an audit log over HTTP, to auditors and to programs in
+// other languages.
+//
+//	api, err := httpapi.New(log, authenticate, httpapi.WithExports("/var/lib/shop/exports"))
+//	defer api.Close()
+//	mux.Handle("/audit/", api)
+//
+// There is no open mode: an [Authenticator] says who each caller is. Write your
+// own, or get one from package oidcauth. What a caller may then do, and what is
+// recorded of it, is up to package access.
+//
+// The routes are described by openapi.yaml beside this file, which the handler
+// serves at /audit/openapi.yaml. Errors are problem details (RFC 9457).
+package httpapi
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/audit/export"
+	"github.com/e11y-go/e11y/audit/retention"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/limit"
+)
+
+// An Authenticator says who makes a request. If it returns an error, or a
+// principal with no ID, the answer is 401. The caller is not shown the error
+// unless it is a [Refusal]. It is called concurrently.
+type Authenticator func(*http.Request) (access.Principal, error)
+
+// A Refusal is an [Authenticator]'s error whose text is fit for a stranger to
+// read, such as "the token has expired".
+type Refusal string
+
+func (r Refusal) Error() string { return string(r) }
+
+// ErrUnavailable marks an [Authenticator]'s error that is no verdict on the caller,
+// such as an identity provider that is down. The answer is 503, and the log's error
+// handler is told.
+var ErrUnavailable = errors.New("callers cannot be authenticated just now")
+
+// An Option sets how a handler works.
+type Option func(*config)
+
+type config struct {
+	access    []access.Option
+	retention []retention.Option
+	exports   string
+	rate      limit.Rate
+}
+
+// WithAccess sets the rules for callers: roles, profiles and the redaction policy.
+// Without it their scopes alone count.
+func WithAccess(opts ...access.Option) Option {
+	return func(c *config) { c.access = append(c.access, opts...) }
+}
+
+// WithRetention names the archives, dead letters and minimums that holds and
+// retention runs must know of.
+func WithRetention(opts ...retention.Option) Option {
+	return func(c *config) { c.retention = append(c.retention, opts...) }
+}
+
+// WithExports keeps exports in dir, which this handler must have to itself.
+// Without it their routes answer 501.
+func WithExports(dir string) Option { return func(c *config) { c.exports = dir } }
+
+// WithRateLimit sets how many requests each tenant may make in a period, all at
+// once if it likes. The default is 1,000 a second. Each handler counts by itself.
+func WithRateLimit(requests int, per time.Duration) Option {
+	return func(c *config) { c.rate.Count, c.rate.Per = int64(requests), per }
+}
+
+// A Handler answers the requests under /audit/. It is safe for concurrent use.
+type Handler struct {
+	authenticate Authenticator
+	mux          *http.ServeMux
+
+	log     *ledger.Log
+	reader  *access.Reader
+	manager *retention.Manager
+	jobs    *export.Jobs // nil without WithExports
+
+	rate    limit.Rate
+	limiter *limit.Limiter
+	tenants *limit.Rule
+}
+
+// New returns the handler for log. Errors that are not a caller's fault go to the
+// log's error handler.
+func New(log *audit.Log, authenticate Authenticator, opts ...Option) (*Handler, error) {
+	c := config{rate: limit.Rate{Algorithm: limit.TokenBucket, Count: 1000, Per: time.Second}}
+	for _, opt := range opts {
+		opt(&c)
+	}
+	h := &Handler{authenticate: authenticate, log: (*ledger.Handle)(log).Log(), rate: c.rate, limiter: limit.New(nil)}
+	switch err := c.rate.Check(); {
+	case h.log == nil:
+		return nil, errors.New("httpapi: the audit log is nil; get one from audit.Open")
+	case authenticate == nil:
+		return nil, errors.New("httpapi: the authenticator is nil, and there is no open mode")
+	case err != nil:
+		return nil, fmt.Errorf("httpapi: WithRateLimit: %w", err)
+	}
+	h.tenants, h.mux = h.limiter.Keyed("tenant", c.rate, limit.DefaultKeys), h.newMux()
+
+	var err error
+	if h.reader, err = access.New(log, c.access...); err == nil {
+		h.manager, err = retention.New(log, c.retention...)
+	}
+	if err == nil && c.exports != "" {
+		h.jobs, err = export.NewJobs(h.reader, c.exports)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("httpapi: %w", err)
+	}
+	return h, nil
+}
+
+// ServeHTTP answers a request whose path starts with /audit/. To mount the handler
+// deeper, use [http.StripPrefix].
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	h.mux.ServeHTTP(w, r)
+}
+
+// Close stops the exports that are running. Call it after the server has shut down
+// and before the log is closed.
+func (h *Handler) Close() error {
+	if h.jobs == nil {
+		return nil
+	}
+	return h.jobs.Close()
+}
