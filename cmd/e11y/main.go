@@ -33,7 +33,7 @@ func main() {
 }
 
 func rootCommand() *cobra.Command {
-	return noun("e11y", "Work with e11y's keyrings, audit logs, dead letters and event files", keysCommand(), auditCommand(), dlqCommand(), tailCommand(), redactCommand(), piiCommand())
+	return noun("e11y", "Work with e11y's keyrings, audit logs, dead letters and event files", keysCommand(), auditCommand(), serveCommand(), dlqCommand(), tailCommand(), redactCommand(), piiCommand())
 }
 
 // run carries out one command line and returns the exit status.

@@ -1,0 +1,108 @@
+package main
+
+import (
+	"context"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/e11y-go/e11y"
+	"github.com/e11y-go/e11y/adapters/webhook"
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/pattern"
+	"github.com/e11y-go/e11y/keys"
+	"github.com/e11y-go/e11y/middleware"
+)
+
+// A forwarding sends the records that serve writes on to a webhook.
+type forwarding struct {
+	url, letters string
+	patterns     []string
+
+	hook   *webhook.Adapter // nil without --webhook
+	client *e11y.Client
+
+	replaying  sync.WaitGroup
+	endReplays context.CancelFunc
+}
+
+// retryEvery is how often a receiver that has refused is tried again.
+const retryEvery = time.Minute
+
+func (f *forwarding) register(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.url, "webhook", "", "post records to this `URL`, redacted, and signed with E11Y_WEBHOOK_SECRET")
+	flags.StringArrayVar(&f.patterns, "forward", []string{ledger.OwnPrefix + "*"}, "a `pattern` of the names that go to the webhook; may be repeated")
+	flags.StringVar(&f.letters, "dead-letters", "", "the `directory` that keeps what the webhook did not take, until it does")
+}
+
+func (f *forwarding) prepare(cmd *cobra.Command) (err error) {
+	secret := os.Getenv("E11Y_WEBHOOK_SECRET")
+	switch {
+	case f.url == "" && (cmd.Flags().Changed("webhook") || cmd.Flags().Changed("forward")):
+		return usagef("name the URL to forward to with --webhook")
+	case f.url == "":
+		return nil
+	case secret == "":
+		return usagef("--webhook needs a secret in E11Y_WEBHOOK_SECRET, such as whsec_ and then 32 random bytes in base64")
+	}
+	for _, text := range f.patterns {
+		if _, err := pattern.Parse(text); err != nil {
+			return usagef("--forward: %w", err)
+		}
+	}
+	// Nobody is there to resume it after a receiver's 401.
+	if f.hook, err = webhook.New(f.url, secret, webhook.WithResumeAfter(retryEvery)); err != nil {
+		return usageError{err}
+	}
+	return nil
+}
+
+func (f *forwarding) start(ctx context.Context, log *audit.Log, report func(error)) (err error) {
+	if f.hook == nil {
+		return nil
+	}
+	opts := []e11y.Option{
+		e11y.WithService("e11y", ""), e11y.WithKeys((*keys.Ring)((*ledger.Handle)(log).Log().Ring())), e11y.WithErrorHandler(report),
+		e11y.WithMiddleware(middleware.AuditSigning(log)), e11y.WithAdapter("webhook", f.hook), e11y.WithRoute("*"),
+	}
+	for _, text := range f.patterns {
+		opts = append(opts, e11y.WithRoute(text, "webhook"))
+	}
+	if f.letters != "" {
+		opts = append(opts, e11y.WithDeadLetters(f.letters))
+	}
+	if f.client, err = e11y.New(opts...); err != nil {
+		return err
+	}
+	if ctx, f.endReplays = context.WithCancel(ctx); f.letters != "" {
+		f.replaying.Go(func() { f.replay(ctx, report) })
+	}
+	return nil
+}
+
+// replay goes on until ctx ends. ReplayOnRecovery would not do: it leaves out what
+// a receiver has refused, as one does while its secret is out of date.
+func (f *forwarding) replay(ctx context.Context, report func(error)) {
+	for tick := time.Tick(retryEvery); ctx.Err() == nil; {
+		if _, err := f.client.Replay(ctx); err != nil && ctx.Err() == nil {
+			report(err)
+		}
+		select {
+		case <-tick:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (f *forwarding) stop(ctx context.Context) error {
+	if f.client == nil {
+		return nil
+	}
+	f.endReplays()
+	f.replaying.Wait()
+	return f.client.Close(context.WithoutCancel(ctx))
+}
