@@ -123,7 +123,6 @@ AUDITOR=%s
 # A good order, and one that the bank fails on. Only the second shows its debug events.
 curl $SHOP/orders -d '{"order":"o-1","customer":"c-1","email":"ada@example.com","sku":"teapot","cents":4200}'
 curl $SHOP/orders -d '{"order":"o-2","customer":"c-1","email":"ada@example.com","sku":"piano","cents":900000}'
-go run ./cmd/e11y tail "$DIR/events.jsonl" --no-follow
 curl -s $SHOP/metrics | grep -E '^(shop|slo)_'
 
 # A refund, as an auditor finds it, and its proof checked with the public keys alone.
@@ -131,5 +130,8 @@ RECORD=$(curl -s $SHOP/orders/o-1/refund -H "Authorization: Bearer $CLERK" -d '{
 curl "$SHOP/audit/timeline?resource_type=order&resource_id=o-1" -H "Authorization: Bearer $AUDITOR"
 curl -s $SHOP/audit/proofs/record/$RECORD -H "Authorization: Bearer $AUDITOR" >"$DIR/proof.json"
 go run ./cmd/e11y audit verify-proof "$DIR/proof.json" --public-key "$DIR/public.txt"
+
+# The events are printed below, and can be followed from their file too.
+go run ./cmd/e11y tail "$DIR/events.jsonl" --name 'order.*'
 
 `
