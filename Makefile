@@ -3,20 +3,38 @@ export PATH := $(TOOLS):$(PATH)
 
 GOLANGCI_LINT := v2.15.0
 
-.PHONY: test servers lint build
+.PHONY: test servers lint bench
 
 # Every test, with the race detector. A missing server is a failure, not a skip.
 test: servers
 	E11Y_REQUIRE_SERVERS=1 CGO_ENABLED=1 go test -race -timeout 30m ./...
+	@# The race detector changes what is allocated, so those counts are pinned without it.
+	go test -run Allocat . ./internal/filter ./metrics ./middleware
+	cd benchmarks && go test ./...
 
 servers:
 	@bash scripts/install-servers.sh
 
 lint: $(TOOLS)/golangci-lint
 	$(TOOLS)/golangci-lint run ./...
+	cd benchmarks && $(TOOLS)/golangci-lint run ./...
 
-build:
-	go build ./...
+# Whole rounds take turns, so that a slow minute hits e11y and its peers alike.
+# For a quick look: make bench ROUNDS=3 LARGE_ROUNDS=0
+ROUNDS := 10
+LARGE_ROUNDS := 3
+RESULTS := $(TOOLS)/bench.txt
+
+bench: servers
+	cd benchmarks && go test -c -o $(TOOLS)/benchmarks.test .
+	@: >$(RESULTS)
+	for round in $$(seq 1 $(ROUNDS)); do \
+		$(TOOLS)/benchmarks.test -test.run NONE -test.bench . -test.skip Large -test.benchtime 0.5s >>$(RESULTS) || exit; \
+	done
+	for round in $$(seq 1 $(LARGE_ROUNDS)); do \
+		$(TOOLS)/benchmarks.test -test.run NONE -test.bench Large >>$(RESULTS) || exit; \
+	done
+	cd benchmarks && go tool benchstat $(RESULTS) && go run ./ratios <$(RESULTS)
 
 $(TOOLS)/golangci-lint:
 	GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs what `make test` needs and this machine lacks: Debian's Redis, PostgreSQL and
-# Prometheus, a C compiler for the race detector, and VictoriaLogs and versitygw in .tools.
+# Prometheus, a C compiler for the race detector, poppler to read PDF reports back, and
+# VictoriaLogs and versitygw in .tools.
 # The tests start their own servers, each on a free loopback port.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -11,6 +12,7 @@ have() { command -v "$1" >/dev/null; }
 packages=()
 have "$(go env CC)" || packages+=(gcc libc6-dev)
 have redis-server || packages+=(redis-server)
+have pdftotext || packages+=(poppler-utils)
 { have prometheus && have promtool; } || packages+=(prometheus)
 have initdb || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || packages+=(postgresql)
 

@@ -1,0 +1,154 @@
+package benchmarks
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"maps"
+	"runtime"
+	"strings"
+	"testing"
+
+	"github.com/e11y-go/e11y"
+	"github.com/e11y-go/e11y/adapters/jsonl"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/pii"
+)
+
+var peers = []struct {
+	name string
+	open func(io.Writer) func(*plain)
+}{{"phuslu", withPhuslu}, {"zerolog", withZerolog}, {"zap", withZap}, {"slog", withSlog}, {"glue", withGlue}}
+
+func BenchmarkPeer(b *testing.B) {
+	for _, peer := range peers {
+		b.Run(peer.name, func(b *testing.B) {
+			log := peer.open(io.Discard)
+			for b.ReportAllocs(); b.Loop(); {
+				log(&payment)
+			}
+		})
+	}
+}
+
+func track[T any](b *testing.B, d *e11y.Definition[T], payload T) {
+	ctx := context.Background()
+	for b.ReportAllocs(); b.Loop(); {
+		if err := d.Track(ctx, payload); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkTrack(b *testing.B) {
+	b.Run("plain", func(b *testing.B) {
+		start(b, syncJSON("out", io.Discard))
+		track(b, plainPaid, payment)
+	})
+	b.Run("full", func(b *testing.B) {
+		start(b, volumeControls(), syncJSON("out", io.Discard))
+		track(b, guardedPaid, guarded(payment))
+	})
+	// The queue blocks, so any time that the caller waits for the worker counts too.
+	b.Run("async", func(b *testing.B) {
+		start(b, e11y.WithAdapter("out", jsonl.New(io.Discard), e11y.OnFull(e11y.Block)))
+		track(b, plainPaid, payment)
+	})
+	b.Run("unwanted", func(b *testing.B) {
+		start(b, syncJSON("out", io.Discard, e11y.MinSeverity(event.Info)))
+		track(b, debugPaid, payment)
+	})
+}
+
+func BenchmarkAdapters(b *testing.B) {
+	for _, count := range []int{1, 4} {
+		var adapters []e11y.Option
+		for i := range count {
+			adapters = append(adapters, syncJSON(fmt.Sprint("out", i), io.Discard))
+		}
+		b.Run(fmt.Sprint("filtered/", count), func(b *testing.B) {
+			start(b, adapters...)
+			track(b, guardedPaid, guarded(payment))
+		})
+		b.Run(fmt.Sprint("plain/", count), func(b *testing.B) {
+			start(b, adapters...)
+			track(b, plainPaid, payment)
+		})
+	}
+}
+
+func BenchmarkCores(b *testing.B) {
+	for _, cores := range []int{1, 2} {
+		b.Run(fmt.Sprint("plain/", cores), func(b *testing.B) {
+			start(b, syncJSON("out", io.Discard))
+			inParallel(b, cores, plainPaid, payment)
+		})
+		b.Run(fmt.Sprint("full/", cores), func(b *testing.B) {
+			start(b, volumeControls(), syncJSON("out", io.Discard))
+			inParallel(b, cores, guardedPaid, guarded(payment))
+		})
+	}
+}
+
+func inParallel[T any](b *testing.B, cores int, d *e11y.Definition[T], payload T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
+	b.ResetTimer()
+	b.RunParallel(func(pb *testing.PB) {
+		for ctx := context.Background(); pb.Next(); {
+			if err := d.Track(ctx, payload); err != nil {
+				b.Error(err)
+				return
+			}
+		}
+	})
+}
+
+var logLines = []string{
+	`2026-01-12T10:30:00.123Z INFO request completed method=GET path=/api/v1/orders/8412 status=200 duration=12.4ms`,
+	`2026-01-12T10:30:00.456Z WARN retrying payment for order ord_8412 after a timeout from the gateway (attempt 2 of 5)`,
+	`2026-01-12T10:30:01.002Z INFO cache refreshed trace_id=4bf92f3577b34da6a3ce929d0e0e4736 entries=1520`,
+	`2026-01-12T10:30:01.340Z INFO user jo@example.com signed in from 203.0.113.7 with a passkey`,
+	`2026-01-12T10:30:02.871Z ERROR job 550e8400-e29b-41d4-a716-446655440000 failed: connection reset by peer`,
+	`2026-01-12T10:30:03.019Z DEBUG the scheduler found no work and will sleep until the next tick`,
+}
+
+func BenchmarkScan(b *testing.B) {
+	for name, redact := range map[string]func(string) string{"scanner": pii.Redact, "patterns": redactByPatterns} {
+		b.Run(name, func(b *testing.B) {
+			for b.SetBytes(int64(len(strings.Join(logLines, "")))); b.Loop(); {
+				for _, line := range logLines {
+					redact(line)
+				}
+			}
+		})
+	}
+}
+
+// A ratio means nothing unless both sides do the same work.
+func TestAllWriteTheSameFields(t *testing.T) {
+	var out bytes.Buffer
+	fields := func() map[string]any {
+		var line map[string]any
+		if err := json.Unmarshal(out.Bytes(), &line); err != nil {
+			t.Fatalf("%s: %v", &out, err)
+		}
+		out.Reset()
+		payload, _ := line["payload"].(map[string]any)
+		maps.Copy(line, payload)
+		delete(line, "payload")
+		return line
+	}
+	start(t, syncJSON("out", &out))
+	if err := plainPaid.Track(t.Context(), payment); err != nil {
+		t.Fatal(err)
+	}
+	own := fields()
+	for _, peer := range peers {
+		peer.open(&out)(&payment)
+		if theirs := fields(); len(theirs) != len(own) || theirs["note"] != own["note"] || theirs["amount"] != own["amount"] {
+			t.Errorf("%s wrote %v, and e11y %v", peer.name, theirs, own)
+		}
+	}
+}
