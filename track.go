@@ -92,12 +92,12 @@ func (d *Definition[T]) send(ctx context.Context, c *Client, plan *plan, payload
 		c.uncaptured.Add(1)
 		return d.failed(err)
 	}
-	c.tracked.Add(r.Stripe, 1)
 	r.Origin, r.Audit = c.origin, call
 	if r.Severity >= plan.stackFrom {
 		r.Stack = callerStack()
 	}
 	err = run(ctx, through, r)
+	c.tracked.Add(r.Stripe, 1)
 	snapshot.Unbox[T](r)
 	r.Release()
 	if err != nil {

@@ -97,7 +97,13 @@ func (l *Lane) Send(ctx context.Context, r *snapshot.Record) error {
 	return nil
 }
 
-var singles = sync.Pool{New: func() any { return new([1]*event.Event) }}
+// A single is a batch of one, in a cache line of its own.
+type single struct {
+	events [1]*event.Event
+	_      [120]byte
+}
+
+var singles = sync.Pool{New: func() any { return new(single) }}
 
 func (l *Lane) sendNow(ctx context.Context, r *snapshot.Record) error {
 	if l.closed.Load() {
@@ -110,10 +116,10 @@ func (l *Lane) sendNow(ctx context.Context, r *snapshot.Record) error {
 		return l.shipNow(ctx, p, nil)
 	}
 	// The usual case, with nothing allocated and nothing written that other cores read.
-	batch := singles.Get().(*[1]*event.Event)
-	batch[0] = inside.Wrap(p.view)
-	err := l.write(writeCtx, batch[:])
-	batch[0] = nil
+	batch := singles.Get().(*single)
+	batch.events[0] = inside.Wrap(p.view)
+	err := l.write(writeCtx, batch.events[:])
+	batch.events[0] = nil
 	singles.Put(batch)
 	if err != nil {
 		return l.shipNow(ctx, p, err)

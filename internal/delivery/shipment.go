@@ -62,8 +62,7 @@ func (s *shipment) ship(parcels []*parcel) {
 			return
 		}
 		err := s.write(parcels)
-		if _, itemized := errors.AsType[adapters.Failures](err); !itemized && len(parcels) > 1 && s.splits < mostSplits &&
-			(adapters.IsPermanent(err) || errors.Is(err, report.ErrPanic)) {
+		if err != nil && len(parcels) > 1 && s.splits < mostSplits && hidesCulprit(err) {
 			done(errInconclusive)
 			s.splits++
 			s.ship(parcels[:len(parcels)/2])
@@ -84,6 +83,12 @@ func (s *shipment) ship(parcels []*parcel) {
 		}
 		s.lane.tally.retries.Add(1)
 	}
+}
+
+// hidesCulprit reports whether err may be the fault of one event, and does not say which.
+func hidesCulprit(err error) bool {
+	_, itemized := errors.AsType[adapters.Failures](err)
+	return !itemized && (adapters.IsPermanent(err) || errors.Is(err, report.ErrPanic))
 }
 
 func (s *shipment) giveUp(parcels []*parcel, reason Reason) {

@@ -27,7 +27,13 @@ func NewWriter(name string, out io.Writer, concurrent bool) *Writer {
 	return &Writer{name: name, out: out, locked: !concurrent && out != io.Discard}
 }
 
-var buffers = sync.Pool{New: func() any { return new([]byte) }}
+// A buffer has a cache line of its own, or two cores would take turns at it.
+type buffer struct {
+	text []byte
+	_    [104]byte
+}
+
+var buffers = sync.Pool{New: func() any { return new(buffer) }}
 
 // Write writes batch in one call. encode adds one event, with no newline in it.
 func (w *Writer) Write(batch []*event.Event, encode func(*event.Event, []byte) []byte) error {
@@ -38,16 +44,16 @@ func (w *Writer) Write(batch []*event.Event, encode func(*event.Event, []byte) [
 	if len(batch) == 0 {
 		return nil
 	}
-	buffer := buffers.Get().(*[]byte)
-	text := (*buffer)[:0]
+	pooled := buffers.Get().(*buffer)
+	text := pooled.text[:0]
 	text = append(text, '\n') // written only after a torn line
 	for _, e := range batch {
 		text = append(encode(e, text), '\n')
 	}
 	err := w.write(text, len(batch))
 	if cap(text) <= largestKept {
-		*buffer = text
-		buffers.Put(buffer)
+		pooled.text = text
+		buffers.Put(pooled)
 	}
 	return err
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"reflect"
 	"time"
+
+	"github.com/e11y-go/e11y/internal/mem"
 )
 
 var errTooBig = fmt.Errorf("%w: more than %d bytes of JSON", ErrTooLarge, MaxSize)
@@ -150,9 +152,14 @@ func (c *capturer) object(at Slot, s *Shape, v reflect.Value, levels int) error 
 	t := c.tape
 	t.Overrides = t.Overrides || s.overrides
 	mark := t.Open(at, Object)
-	for _, f := range s.Fields {
-		if err := c.field(f, v, levels-1); err != nil {
-			return inField(err, f)
+	for fields := s.Fields; len(fields) > 0; fields = fields[1:] {
+		if v.CanAddr() {
+			if fields = c.directFields(fields, mem.StructOf(v)); len(fields) == 0 {
+				break
+			}
+		}
+		if err := c.field(fields[0], v, levels-1); err != nil {
+			return inField(err, fields[0])
 		}
 	}
 	t.Close(mark)

@@ -81,6 +81,7 @@ func (d *Definition) SeverityVaries() bool { return d.severityField != nil }
 // for. The caller ends its call with [Unbox] and [Record.Release].
 func Capture[T any](d *Definition, payload *T) (*Record, error) {
 	r := d.records.Get().(*Record)
+	r.reuse()
 	*r.box.(*T), r.isBoxed = *payload, true
 	if err := r.capture(); err != nil {
 		Unbox[T](r)

@@ -64,6 +64,13 @@ func (t *Tape) appendNodes(dst []byte, index, end int, keyed bool) []byte {
 // appendFloat adds the shortest spelling of f, with an exponent only where
 // JavaScript would use one.
 func appendFloat(dst []byte, f float64, single bool) []byte {
+	// Prices and durations have few decimals. No two spellings of up to 15 digits
+	// give one float64, so one that gives f is its shortest.
+	if abs := math.Abs(f); abs >= 1e-3 && abs < 1e11 && !single {
+		if scaled := uint64(abs*1e3 + 0.5); float64(scaled)/1e3 == abs {
+			return appendThousandths(dst, scaled, f < 0)
+		}
+	}
 	size, format := 64, byte('f')
 	if single {
 		size = 32
@@ -72,4 +79,19 @@ func appendFloat(dst []byte, f float64, single bool) []byte {
 		format = 'e'
 	}
 	return strconv.AppendFloat(dst, f, format, -1, size)
+}
+
+func appendThousandths(dst []byte, n uint64, negative bool) []byte {
+	if negative {
+		dst = append(dst, '-')
+	}
+	dst = strconv.AppendUint(dst, n/1000, 10)
+	if n %= 1000; n == 0 {
+		return dst
+	}
+	dst = append(dst, '.', byte('0'+n/100), byte('0'+n/10%10), byte('0'+n%10))
+	for dst[len(dst)-1] == '0' {
+		dst = dst[:len(dst)-1]
+	}
+	return dst
 }

@@ -108,13 +108,22 @@ func ParseID(text string) (id ID, ok bool) {
 
 // Append adds the id in its usual spelling.
 func (id *ID) Append(dst []byte) []byte {
-	const layout = "00000000-0000-0000-0000-000000000000"
-	dst = append(dst, layout...)
-	b := (*[len(layout)]byte)(dst[len(dst)-len(layout):])
-	for i, at := range [...]uint8{0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34} {
-		b[at], b[at+1] = hexDigit[id[i]>>4], hexDigit[id[i]&15]
-	}
-	return dst
+	le := binary.LittleEndian
+	second, third := eightHex(le.Uint32(id[4:])), eightHex(le.Uint32(id[8:]))
+	dst = append(le.AppendUint64(dst, eightHex(le.Uint32(id[:]))), '-')
+	dst = append(le.AppendUint32(dst, uint32(second)), '-')
+	dst = append(le.AppendUint32(dst, uint32(second>>32)), '-')
+	dst = append(le.AppendUint32(dst, uint32(third)), '-')
+	return le.AppendUint64(le.AppendUint32(dst, uint32(third>>32)), eightHex(le.Uint32(id[12:])))
+}
+
+// eightHex returns four bytes in hexadecimal, both with the first byte lowest.
+func eightHex(four uint32) uint64 {
+	spread := (uint64(four) | uint64(four)<<16) & 0x0000ffff0000ffff
+	spread = (spread | spread<<8) & 0x00ff00ff00ff00ff
+	nibbles := (spread>>4 | spread<<8) & (0x0f * eachByte)
+	letters := (nibbles + 6*eachByte) >> 4 & eachByte
+	return nibbles + '0'*eachByte + letters*('a'-'0'-10)
 }
 
 func (id ID) String() string { return string(id.Append(make([]byte, 0, 36))) }

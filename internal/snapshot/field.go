@@ -30,6 +30,8 @@ type Field struct {
 	key       string // `"name":`
 	omitEmpty bool
 	isZero    func(reflect.Value) bool // nil without omitzero
+	direct    direct
+	offset    uintptr // from the start of the outermost struct, if direct
 	fault     error
 }
 
@@ -110,6 +112,7 @@ func (c compiler) collect(s *Shape, in level) (found []candidate) {
 		f.readOptions(options, inner)
 		f.readRules(declared.Tag, piiTag, hasPII)
 		if written {
+			f.locate(s.Type)
 			found = append(found, candidate{f, name != ""})
 		} else {
 			s.unwritten = append(s.unwritten, f)

@@ -12,7 +12,7 @@ import (
 const LineFormat = 1
 
 func (r *Record) appendLine(dst []byte) []byte {
-	dst = appendUTC(append(dst, `{"time":"`...), r.Time)
+	dst = appendClock(append(dst, `{"time":"`...), r.Time.Unix(), r.Time.Nanosecond())
 	dst = append(append(dst, r.Def.head...), SeverityNames[r.Severity]...)
 	if r.ID != (ID{}) {
 		dst = append(r.ID.Append(append(dst, `","id":"`...)), '"')

@@ -3,7 +3,6 @@ package snapshot
 import (
 	"errors"
 	"iter"
-	"math/rand/v2"
 	"reflect"
 	"slices"
 	"sync"
@@ -60,10 +59,12 @@ func (h *Handle) Record() *Record { return &h.record }
 // Handle returns the handle around r.
 func (r *Record) Handle() *Handle { return r.handle }
 
+var stripes atomic.Uint32
+
 // NewRecord returns an empty record that is not pooled.
 func NewRecord(d *Definition) *Record {
 	h := new(Handle)
-	h.record.Def, h.record.handle, h.record.Stripe = d, h, uint8(rand.Uint32())
+	h.record.Def, h.record.handle, h.record.Stripe = d, h, uint8(stripes.Add(1))
 	return &h.record
 }
 
@@ -78,7 +79,8 @@ func (r *Record) Derive() *Record {
 		view.pool = &derived
 		view.Payload.reserve(min(len(r.Payload.nodes), 64))
 	}
-	view.Def, view.Envelope, view.Released, view.frozen = r.Def, r.Envelope, r.Released, true
+	view.Def, view.Envelope, view.Who, view.Released, view.frozen = r.Def, r.Envelope, nil, r.Released, true
+	view.Payload.Reset()
 	return view
 }
 
@@ -142,9 +144,17 @@ func (r *Record) Release() {
 	if r.pool == nil {
 		return
 	}
+	if r.Payload.footprint() > mostKept {
+		r.Payload = Tape{}
+	}
+	r.pool.Put(r)
+}
+
+// reuse empties a record from a pool. That is not done on release, often by a worker
+// on another core, whose writes would take the record out of the next caller's cache.
+func (r *Record) reuse() {
 	r.Envelope, r.Who, r.Audit, r.Released, r.frozen = Envelope{}, nil, nil, false, false
 	r.Payload.Reset()
-	r.pool.Put(r)
 }
 
 // Footprint returns about how much memory r holds.

@@ -61,11 +61,13 @@ func (s *sharing) findView(key uint64, otherwise *Record) *Record {
 }
 
 func (s *sharing) unshare() {
-	for i, v := range s.views {
-		v.record.Release()
-		s.views[i] = view{}
+	if len(s.views) > 0 {
+		for _, v := range s.views {
+			v.record.Release()
+		}
+		clear(s.views)
+		s.views = s.views[:0]
 	}
-	s.views = s.views[:0]
 	if s.shared.Load() {
 		s.shared.Store(false)
 		s.lineState.Store(lineMissing)

@@ -76,9 +76,11 @@ type Tape struct {
 	Overrides bool
 }
 
+// mostKept is the size of the largest tape that is used again.
+const mostKept = 32 << 10
+
 // Reset empties the tape and keeps its memory, unless that is much.
 func (t *Tape) Reset() {
-	const mostKept = 32 << 10
 	if t.footprint() > mostKept {
 		*t = Tape{}
 		return
@@ -144,7 +146,19 @@ func (t *Tape) SlotOf(v Value) Slot {
 }
 
 func (t *Tape) add(at Slot, kind Kind, bits uint64, f flags) {
-	t.nodes = append(t.nodes, node{at.field, at.key, bits, kind, at.flags | f})
+	n := t.next()
+	n.field, n.key, n.bits, n.kind, n.flags = at.field, at.key, bits, kind, at.flags|f
+}
+
+// next returns a new node, whose every field the caller sets. Appending a whole
+// one would stall the processor, which copies wide what it has just stored narrow.
+func (t *Tape) next() *node {
+	n := len(t.nodes)
+	if n == cap(t.nodes) {
+		t.nodes = append(t.nodes, node{})
+	}
+	t.nodes = t.nodes[:n+1]
+	return &t.nodes[n]
 }
 
 // AddNull adds null.

@@ -1,6 +1,9 @@
 package snapshot
 
-import "time"
+import (
+	"encoding/binary"
+	"time"
+)
 
 // The seconds of the years 0 to 9999, which are all that RFC 3339 can spell.
 const (
@@ -8,49 +11,79 @@ const (
 	lastSecond  = 253402300799
 )
 
-const twoDigits = "00010203040506070809101112131415161718192021222324252627282930313233343536373839" +
-	"40414243444546474849505152535455565758596061626364656667686970717273747576777879" +
-	"8081828384858687888990919293949596979899"
-
 // Spellable reports whether t can be an event's time.
 func Spellable(t time.Time) bool { return t.Unix() >= firstSecond && t.Unix() <= lastSecond }
 
-// appendTime adds t as time.RFC3339Nano does, in half the time where the zone is UTC.
+// appendTime adds t as time.RFC3339Nano does, in a third of the time.
 func appendTime(dst []byte, t time.Time) []byte {
-	if _, offset := t.Zone(); offset != 0 || !Spellable(t) {
+	offset := 0
+	if t.Location() != time.UTC {
+		_, offset = t.Zone()
+	}
+	second := t.Unix() + int64(offset)
+	if second < firstSecond || second > lastSecond || offset%60 != 0 || max(offset, -offset) >= 24*3600 {
 		return t.AppendFormat(dst, time.RFC3339Nano)
 	}
-	dst = appendUTC(dst, t)
+	dst = appendClock(dst, second, t.Nanosecond())
 	for dst[len(dst)-1] == '0' {
 		dst = dst[:len(dst)-1]
 	}
 	if dst[len(dst)-1] == '.' {
 		dst = dst[:len(dst)-1]
 	}
-	return append(dst, 'Z')
+	if offset == 0 {
+		return append(dst, 'Z')
+	}
+	sign, minutes := byte('+'), uint32(max(offset, -offset)/60)
+	if offset < 0 {
+		sign = '-'
+	}
+	dst = binary.LittleEndian.AppendUint16(append(dst, sign), twoDigits(minutes/60))
+	return binary.LittleEndian.AppendUint16(append(dst, ':'), twoDigits(minutes%60))
 }
 
-// appendUTC adds a Spellable time with nine decimals and no zone.
-func appendUTC(dst []byte, t time.Time) []byte {
-	const layout = "0000-00-00T00:00:00.000000000"
-	t = t.UTC()
-	year, month, day := t.Date()
-	second, nanos := uint32(uint64(t.Unix()-firstSecond)%86400), uint32(t.Nanosecond())
+// twoDigits returns the text of n, which is below 100, first byte lowest.
+func twoDigits(n uint32) uint16 {
+	tens := n * 103 >> 10
+	return uint16('0' + tens | ('0'+n-10*tens)<<8)
+}
 
-	dst = append(dst, layout...)
-	b := (*[len(layout)]byte)(dst[len(dst)-len(layout):])
-	put := func(at int, n uint32) { copy(b[at:at+2], twoDigits[2*n:2*n+2]) }
-	put(0, uint32(year)/100)
-	put(2, uint32(year)%100)
-	put(5, uint32(month))
-	put(8, uint32(day))
-	put(11, second/3600)
-	put(14, second/60%60)
-	put(17, second%60)
-	b[20] = byte('0' + nanos/1e8)
-	put(21, nanos/1e6%100)
-	put(23, nanos/1e4%100)
-	put(25, nanos/100%100)
-	put(27, nanos%100)
-	return dst
+// eightDigits returns the text of four numbers below 100, which stand 16 bits apart.
+func eightDigits(pairs uint64) uint64 {
+	tens := pairs * 103 >> 10 & 0x000f000f000f000f
+	return tens | (pairs-10*tens)<<8 | '0'*eachByte
+}
+
+// appendClock adds a time from firstSecond to lastSecond, with nine decimals and no zone.
+func appendClock(dst []byte, unix int64, nanosecond int) []byte {
+	since := uint64(unix - firstSecond)
+	year, month, day := civil(uint32(since / 86400))
+	second, nanos := since%86400, uint64(nanosecond)
+
+	date := eightDigits(year/100 | year%100<<16 | month<<32 | day<<48)
+	clock := eightDigits(second/3600 | second/60%60<<16 | second%60<<32 | nanos/1e7<<48)
+	rest := nanos % 1e7 * 10
+	decimals := eightDigits(rest/1e6 | rest/1e4%100<<16 | rest/100%100<<32 | rest%100<<48)
+
+	le := binary.LittleEndian
+	dst = le.AppendUint64(dst, date&0xffffffff|'-'<<32|date>>32&0xffff<<40|'-'<<56)
+	dst = le.AppendUint64(dst, date>>48|'T'<<16|clock&0xffff<<24|':'<<40|clock>>16&0xffff<<48)
+	dst = le.AppendUint64(dst, ':'|clock>>32&0xffff<<8|'.'<<24|clock>>48<<32|decimals<<48)
+	dst = le.AppendUint64(dst, decimals>>16)
+	return dst[:len(dst)-3]
+}
+
+// civil returns the date of a day counted from 1 January of the year 0. It works
+// in years that begin in March, which puts each leap day at an end.
+func civil(days uint32) (year, month, day uint64) {
+	const daysOf400Years, daysOf4Years, daysBeforeMarch = 146097, 1461, 60
+	quarters := 4*(days+daysOf400Years-daysBeforeMarch) + 3 // from the year -400, to stay above zero
+	century, inCentury := quarters/daysOf400Years, quarters%daysOf400Years|3
+	y, inYear := 100*century+inCentury/daysOf4Years, inCentury%daysOf4Years/4
+	fromMarch := (5*inYear + 2) / 153
+	d, m := inYear-(153*fromMarch+2)/5+1, fromMarch+3
+	if m > 12 {
+		y, m = y+1, m-12
+	}
+	return uint64(y - 400), uint64(m), uint64(d)
 }

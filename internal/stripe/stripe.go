@@ -9,7 +9,7 @@ const stripes = 16
 type Counter struct {
 	cells [stripes]struct {
 		atomic.Uint64
-		_ [56]byte
+		_ [120]byte // processors fetch lines in pairs
 	}
 }
 
