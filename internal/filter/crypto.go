@@ -7,7 +7,6 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"hash"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/e11y-go/e11y/internal/keyring"
 	"github.com/e11y-go/e11y/internal/mem"
+	"github.com/e11y-go/e11y/internal/snapshot"
 )
 
 // A hasher keeps a tenant's keyed state, which halves the work of each hash.
@@ -34,7 +34,7 @@ func (h *hasher) append(dst []byte, text string) []byte {
 	if buffer = h.mac.Sum(buffer[:0]); cap(buffer) <= mostKept {
 		h.buffer = buffer
 	}
-	return hex.AppendEncode(dst, buffer)
+	return snapshot.AppendHex(dst, buffer)
 }
 
 // Hash returns what pii:"hash" makes of text for a tenant.

@@ -12,6 +12,9 @@ import (
 // things match however they were typed. Stored hashes depend on it: a change
 // here makes old ones unfindable.
 func appendNormal(dst []byte, text string) []byte {
+	if isNormalEmail(text) {
+		return append(dst, text...)
+	}
 	var all byte
 	for i := range len(text) {
 		all |= text[i]
@@ -43,6 +46,16 @@ func appendNormal(dst []byte, text string) []byte {
 		return address.AppendTo(dst)
 	}
 	return append(dst, text...)
+}
+
+// isNormalEmail is a short way for the commonest thing that is hashed.
+func isNormalEmail(text string) bool {
+	for _, c := range []byte(text) {
+		if c-'!' > '~'-'!' || c-'A' < 26 {
+			return false
+		}
+	}
+	return strings.IndexByte(text, '@') > 0
 }
 
 func isEmail(text string) bool {

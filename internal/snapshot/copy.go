@@ -4,11 +4,13 @@ package snapshot
 // is the short way for most of a filter's work.
 func (t *Tape) AddField(v Value) {
 	n := &v.tape.nodes[v.index]
-	if t.nodes = append(t.nodes, *n); n.kind >= Number {
+	bits := n.bits
+	if n.kind >= Number {
 		start := len(t.text)
-		t.text = append(t.text, v.tape.textOf(spanOf(n.bits))...)
-		t.nodes[len(t.nodes)-1].bits = t.since(start).bits()
+		t.text = append(t.text, v.tape.textOf(spanOf(bits))...)
+		bits = t.since(start).bits()
 	}
+	t.add(Slot{field: n.field}, n.kind, bits, n.flags)
 }
 
 // PlainField returns v's declaration if v is fit for [Tape.AddField]

@@ -2,7 +2,9 @@ package snapshot
 
 import (
 	"encoding/base64"
+	"encoding/binary"
 	"math"
+	"math/bits"
 	"strconv"
 )
 
@@ -36,9 +38,13 @@ func (t *Tape) appendNodes(dst []byte, index, end int, keyed bool) []byte {
 				dst = AppendQuoted(dst, text)
 			}
 		case Int:
-			dst = strconv.AppendInt(dst, int64(n.bits), 10)
+			if int64(n.bits) < 0 {
+				dst = appendWhole(append(dst, '-'), -n.bits)
+			} else {
+				dst = appendWhole(dst, n.bits)
+			}
 		case Uint:
-			dst = strconv.AppendUint(dst, n.bits, 10)
+			dst = appendWhole(dst, n.bits)
 		case Float:
 			dst = appendFloat(dst, math.Float64frombits(n.bits), n.flags&fromFloat32 != 0)
 		case Number:
@@ -59,6 +65,17 @@ func (t *Tape) appendNodes(dst []byte, index, end int, keyed bool) []byte {
 		}
 	}
 	return dst
+}
+
+// appendWhole adds n, with no call and no copy if it has up to eight digits.
+func appendWhole(dst []byte, n uint64) []byte {
+	if n >= 1e8 {
+		return strconv.AppendUint(dst, n, 10)
+	}
+	digits := eightDigits(n/1e6 | n/1e4%100<<16 | n/100%100<<32 | n%100<<48)
+	zeros := min(bits.TrailingZeros64(digits^'0'*eachByte)/8, 7)
+	dst = binary.LittleEndian.AppendUint64(dst, digits>>(8*zeros))
+	return dst[:len(dst)-zeros]
 }
 
 // appendFloat adds the shortest spelling of f, with an exponent only where
@@ -85,7 +102,7 @@ func appendThousandths(dst []byte, n uint64, negative bool) []byte {
 	if negative {
 		dst = append(dst, '-')
 	}
-	dst = strconv.AppendUint(dst, n/1000, 10)
+	dst = appendWhole(dst, n/1000)
 	if n %= 1000; n == 0 {
 		return dst
 	}

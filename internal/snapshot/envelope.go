@@ -117,6 +117,14 @@ func (id *ID) Append(dst []byte) []byte {
 	return le.AppendUint64(le.AppendUint32(dst, uint32(third>>32)), eightHex(le.Uint32(id[12:])))
 }
 
+// AppendHex adds data, whose length is a multiple of four, in hexadecimal.
+func AppendHex(dst, data []byte) []byte {
+	for ; len(data) >= 4; data = data[4:] {
+		dst = binary.LittleEndian.AppendUint64(dst, eightHex(binary.LittleEndian.Uint32(data)))
+	}
+	return dst
+}
+
 // eightHex returns four bytes in hexadecimal, both with the first byte lowest.
 func eightHex(four uint32) uint64 {
 	spread := (uint64(four) | uint64(four)<<16) & 0x0000ffff0000ffff

@@ -1,7 +1,6 @@
 package snapshot
 
 import (
-	"encoding/hex"
 	"math/bits"
 	"strconv"
 	"unicode/utf8"
@@ -23,10 +22,10 @@ func (r *Record) appendLine(dst []byte) []byte {
 		dst = append(dst, r.Origin.encoded...)
 	}
 	if r.TraceID != [16]byte{} {
-		dst = append(hex.AppendEncode(append(dst, `,"trace_id":"`...), r.TraceID[:]), '"')
+		dst = append(AppendHex(append(dst, `,"trace_id":"`...), r.TraceID[:]), '"')
 	}
 	if r.SpanID != [8]byte{} {
-		dst = append(hex.AppendEncode(append(dst, `,"span_id":"`...), r.SpanID[:]), '"')
+		dst = append(AppendHex(append(dst, `,"span_id":"`...), r.SpanID[:]), '"')
 	}
 	dst = appendMember(dst, `,"request_id":`, r.RequestID)
 	dst = appendMember(dst, `,"causation_id":`, r.CausationID)

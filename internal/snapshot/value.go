@@ -179,13 +179,13 @@ func (v Value) Get(path string) Value {
 		return v.element(path)
 	}
 	for member := range v.Members() {
-		rest, ok := strings.CutPrefix(path, member.Key())
-		switch {
-		case !ok:
-		case rest == "":
-			return member
-		case rest[0] == '.':
-			if found := member.Get(rest[1:]); found.tape != nil {
+		switch key := member.Key(); {
+		case len(key) >= len(path):
+			if key == path {
+				return member
+			}
+		case path[len(key)] == '.' && path[:len(key)] == key:
+			if found := member.Get(path[len(key)+1:]); found.tape != nil {
 				return found
 			}
 		}
