@@ -118,11 +118,11 @@ func _() {
 func _(ctx context.Context, log *audit.Log) {
 	cold, err := archive.New(log, archive.Dir("/mnt/archive"))
 	use(err)
-	go cold.Follow(ctx, time.Minute)
+	go cold.Follow(ctx, time.Minute) //nolint:errcheck // it returns only when ctx ends
 
 	m, err := retention.New(log, retention.WithArchive(cold))
 	use(err)
-	go m.Schedule(ctx, time.Hour)
+	go m.Schedule(ctx, time.Hour) //nolint:errcheck // it returns only when ctx ends
 }
 
 func _(ctx context.Context, log *audit.Log) {
