@@ -66,7 +66,11 @@ func Compile[T any](d *Definition, allTagged bool) error {
 	}
 	d.number = int(definitions.Add(1))
 	d.records.New = func() any {
-		r, box := NewRecord(d), new(T)
+		padded := new(struct {
+			payload T
+			_       [64]byte // keeps another core's box out of this one's cache line
+		})
+		r, box := NewRecord(d), &padded.payload
 		r.pool, r.box, r.boxed = &d.records, box, reflect.ValueOf(box).Elem()
 		r.Payload.reserve(1 + len(d.Shape.Fields))
 		return r

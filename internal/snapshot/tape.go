@@ -88,9 +88,11 @@ func (t *Tape) Reset() {
 	t.nodes, t.text, t.Dynamic, t.Overrides = t.nodes[:0], t.text[:0], false, false
 }
 
-// reserve makes room for that many short values, which spares a new tape a run of doublings.
+// reserve makes room for that many short values, which spares a new tape a run of
+// doublings. It takes whole cache lines, so that two cores' tapes share none.
 func (t *Tape) reserve(values int) {
 	const textPerValue = 16
+	values = (values + 3) &^ 3
 	t.nodes, t.text = make([]node, 0, values), make([]byte, 0, values*textPerValue)
 }
 
