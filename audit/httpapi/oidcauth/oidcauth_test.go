@@ -93,14 +93,17 @@ func TestRotationAndOutage(t *testing.T) {
 	}
 	issuer.Down.Store(true)
 	issuer.Rotate()
+	testserver.Await(t, func() error { // go-oidc shares a fetch for a moment after it has ended
+		if _, err := authenticate(issuer.Token(nil)); !errors.Is(err, httpapi.ErrUnavailable) {
+			return errors.Join(errors.New("a new key during an outage is not reported as one"), err)
+		}
+		return nil
+	})
 	if _, err := authenticate(before); err != nil {
 		t.Errorf("a known key during an outage: %v", err)
 	}
-	if _, err := authenticate(issuer.Token(nil)); !errors.Is(err, httpapi.ErrUnavailable) {
-		t.Errorf("a new key during an outage: %v", err)
-	}
 	issuer.Down.Store(false)
-	testserver.Await(t, func() error { // the fetch that failed may be shared for a moment longer
+	testserver.Await(t, func() error { // and so it does the one that failed
 		_, err := authenticate(issuer.Token(nil))
 		return err
 	})
