@@ -4,6 +4,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/e11y-go/e11y/adapters/internal/bridge"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/inside"
 	"github.com/e11y-go/e11y/internal/snapshot"
@@ -37,9 +38,9 @@ func appendDocument(b []byte, e *event.Event) []byte {
 		}
 	}
 	if who := inside.Of(e).Who; who != nil {
-		for _, field := range whoFields {
-			if v := who.Root().Get(field.path); v.Kind() > snapshot.Null {
-				b = v.AppendJSON(appendKey(b, field.key))
+		for _, field := range bridge.WhoFields {
+			if v := who.Root().Get(field.Path); v.Kind() > snapshot.Null {
+				b = v.AppendJSON(appendKey(b, field.Key))
 			}
 		}
 	}
@@ -51,16 +52,6 @@ func appendDocument(b []byte, e *event.Event) []byte {
 		b = strconv.AppendUint(appendKey(b, "e11y.audit_seq"), seq, 10)
 	}
 	return append(e.Payload().AppendJSON(appendKey(b, "payload")), '}')
-}
-
-var whoFields = [...]struct{ key, path string }{
-	{"user.id", "actor.id"},
-	{"user.email", "actor.email"},
-	{"user.roles", "actor.roles"},
-	{"e11y.actor_type", "actor.type"},
-	{"e11y.impersonator", "actor.impersonator"},
-	{"client.address", "client.address"},
-	{"user_agent.original", "client.user_agent"},
 }
 
 func appendKey(b []byte, key string) []byte {

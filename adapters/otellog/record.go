@@ -17,19 +17,6 @@ var severities = [...]log.Severity{
 	event.Warn: log.SeverityWarn, event.Error: log.SeverityError, event.Fatal: log.SeverityFatal,
 }
 
-var whoAttributes = [...]struct {
-	key  attribute.Key
-	path string
-}{
-	{"user.id", "actor.id"},
-	{"user.email", "actor.email"},
-	{"user.roles", "actor.roles"},
-	{"e11y.actor_type", "actor.type"},
-	{"e11y.impersonator", "actor.impersonator"},
-	{"client.address", "client.address"},
-	{"user_agent.original", "client.user_agent"},
-}
-
 func newRecord(e *event.Event) log.Record {
 	r := inside.Of(e)
 	var record log.Record
@@ -47,12 +34,12 @@ func newRecord(e *event.Event) log.Record {
 	all = addText(all, "e11y.tenant", e.Tenant())
 	all = addText(all, "exception.type", e.ErrorType())
 	all = addText(all, "exception.message", bridge.ErrorMessage(e))
-	for _, a := range whoAttributes {
+	for _, a := range bridge.WhoFields {
 		if r.Who == nil {
 			break
 		}
-		if v := r.Who.Root().Get(a.path); v.Kind() > snapshot.Null {
-			all = append(all, attribute.KeyValue{Key: a.key, Value: value(v)})
+		if v := r.Who.Root().Get(a.Path); v.Kind() > snapshot.Null {
+			all = append(all, attribute.KeyValue{Key: attribute.Key(a.Key), Value: value(v)})
 		}
 	}
 	if e.Version() != 1 {
