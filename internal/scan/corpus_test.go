@@ -3,8 +3,6 @@ package scan
 import (
 	"bytes"
 	"encoding/json"
-	"os"
-	"path/filepath"
 	"slices"
 	"testing"
 
@@ -14,13 +12,7 @@ import (
 // corpus reads a file of the public test data, which lies beside the repository.
 func corpus[Row any](t *testing.T, name string) (rows []Row) {
 	t.Helper()
-	text, err := os.ReadFile(filepath.Join("../../../shared/data", name))
-	if os.IsNotExist(err) && os.Getenv(testserver.RequireVariable) == "" {
-		t.Skipf("the public test data is absent: %v", err)
-	} else if err != nil {
-		t.Fatal(err)
-	}
-	for line := range bytes.Lines(text) {
+	for line := range bytes.Lines(testserver.Data(t, name)) {
 		var row Row
 		if err := json.Unmarshal(line, &row); err != nil {
 			t.Fatal(err)

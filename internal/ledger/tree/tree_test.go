@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -19,13 +18,7 @@ import (
 
 // published returns a file of the RFC 6962 vectors of transparency-dev/merkle.
 func published(t *testing.T, name string) []byte {
-	text, err := os.ReadFile("../../../../shared/data/merkle/" + name)
-	if err != nil && os.Getenv(testserver.RequireVariable) == "" {
-		t.Skip("the public test data is absent: ../shared/data/merkle")
-	} else if err != nil {
-		t.Fatal(err)
-	}
-	return text
+	return testserver.Data(t, "merkle/"+name)
 }
 
 // grow returns the stored hashes of a tree, and its root at each size.
