@@ -30,6 +30,7 @@ type Filter struct {
 	scanner *Scanner
 	// The rules by path, after the scanner's allowed paths, which have no rule.
 	payloadPaths []pathRule
+	flatPlans    snapshot.Memo[flatPlan]
 
 	ring    *keyring.Handle // nil without a keyring
 	report  func(error)
@@ -89,22 +90,26 @@ func (f *Filter) Passes(src *snapshot.Record) bool {
 func (f *Filter) Apply(ctx context.Context, src *snapshot.Record, adapter string) *snapshot.Record {
 	w := f.walkers.Get().(*walker)
 	w.ctx, w.src, w.adapter = ctx, src, adapter
-	around := scanRule
-	if f.mode == Raw {
-		around = keepRule
-	}
 	view := src.Derive()
 	if who := src.Who.Root(); who.Kind() != snapshot.Absent {
 		w.inWho = true
-		w.copy(view.OwnWho(), who, f.who, around)
+		w.copy(view.OwnWho(), who, f.who, f.around(false))
 		w.inWho = false
 	}
-	if src.Def.NoPII {
-		around = keepRule
+	if !w.copyFlat(&view.Payload) {
+		w.copy(&view.Payload, src.Payload.Root(), f.payloadPaths, f.around(src.Def.NoPII))
+		view.Payload.Dynamic = src.Payload.Dynamic
 	}
-	w.copy(&view.Payload, src.Payload.Root(), f.payloadPaths, around)
 	w.release()
 	return view
+}
+
+// around returns the rule for a value that nothing else speaks of.
+func (f *Filter) around(noPII bool) rule.Rule {
+	if noPII || f.mode == Raw {
+		return keepRule
+	}
+	return scanRule
 }
 
 // A setupError is a fault that stays until the program is changed.

@@ -108,13 +108,12 @@ func (a *anchors) advance(text string, i int, state uint64) (int, uint64) {
 	return i, state
 }
 
-// first returns where a search of text should start, or its length if text has no anchor.
-func (a *anchors) first(text string) int {
-	i, _ := a.advance(text, 0, 0)
-	if i == len(text) {
-		return i
+// startFor returns where a search of text should start, given the end of its first anchor.
+func (a *anchors) startFor(text string, end int) int {
+	if end == len(text) {
+		return end
 	}
-	return max(0, i-a.longest)
+	return max(0, end-a.longest)
 }
 
 // A finder yields the matches of the built-in detectors in one text, in order.

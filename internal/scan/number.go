@@ -66,6 +66,19 @@ func (f *finder) namedOtherwise(n *number) bool {
 	return near && c >= orderCue
 }
 
+// isSerial is a short way past the commonest text that has an anchor: an id such
+// as inv_0012345, too short for a card, that no word makes a phone or an SSN.
+// Its first anchor ends at the given index.
+func (s *Scanner) isSerial(field, text string, anchorEnd int) bool {
+	f := finder{Scanner: s, field: field, text: text}
+	start := f.skip(0, letter|joiner)
+	if anchorEnd != start+minPhone-1 || len(text)-start >= minCard || f.skip(start, digit) < len(text) {
+		return false
+	}
+	c, _ := f.cueBefore(start)
+	return c == noCue || c >= idCue
+}
+
 // numbers looks for an address, card, SSN or phone in the digits from i on.
 func (f *finder) numbers(i int) match {
 	var n number

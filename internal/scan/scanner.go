@@ -108,11 +108,11 @@ func (s *Scanner) Append(dst []byte, text string, observe Observer) (out []byte,
 // counts as the words before text: "phone" makes 5550100 a phone number, and
 // "version" makes 1.2.3.4 no address.
 func (s *Scanner) AppendField(dst []byte, field, text string, observe Observer) (out []byte, changed bool) {
-	from := s.anchors.first(text)
-	if from == len(text) && len(s.custom) == 0 {
+	end, _ := s.anchors.advance(text, 0, 0)
+	if len(s.custom) == 0 && (end == len(text) || s.isSerial(field, text, end)) {
 		return dst, false
 	}
-	return s.redact(dst, field, text, from, observe)
+	return s.redact(dst, field, text, s.anchors.startFor(text, end), observe)
 }
 
 // AppendNumber is [Scanner.AppendField] for a number as JSON writes it. A whole
@@ -144,7 +144,7 @@ func (s *Scanner) redact(dst []byte, field, text string, from int, observe Obser
 		}
 		text = mem.String(dst[start:])
 		var kind Kind
-		if dst, kind, changed = s.pass(dst, field, text, s.anchors.first(text), observe); !changed {
+		if dst, kind, changed = s.pass(dst, field, text, 0, observe); !changed {
 			return dst, true
 		}
 		dst, last = append(dst[:start], dst[end:]...), kind

@@ -1,7 +1,7 @@
 package snapshot
 
 // AddField adds a copy of v, which is no container and has a declared name. It
-// is the short way for most of a filter's work.
+// is the short way for a filter's work inside containers.
 func (t *Tape) AddField(v Value) {
 	n := &v.tape.nodes[v.index]
 	bits := n.bits

@@ -175,20 +175,37 @@ func (v Value) Member(key string) Value {
 
 // Get returns the value at a path such as "items.0.sku". A key may itself hold dots.
 func (v Value) Get(path string) Value {
-	if v.Kind() == Array {
+	switch v.Kind() {
+	case Array:
 		return v.element(path)
+	case Object:
+		return v.member(path)
 	}
-	for member := range v.Members() {
-		switch key := member.Key(); {
-		case len(key) >= len(path):
-			if key == path {
-				return member
-			}
-		case path[len(key)] == '.' && path[:len(key)] == key:
-			if found := member.Get(path[len(key)+1:]); found.tape != nil {
+	return Value{}
+}
+
+// member is written out, since samplers, limits and metrics call it for each event.
+func (v Value) member(path string) Value {
+	t := v.tape
+	for i, nodes := v.index+1, t.nodes[:v.end()]; i < len(nodes); i++ {
+		n, key := &nodes[i], ""
+		if n.flags&dynamicKey != 0 {
+			key = t.textOf(n.key)
+		} else if n.field != nil {
+			key = n.field.Name
+		}
+		if key == path {
+			return Value{t, i}
+		}
+		if n.kind < Object {
+			continue
+		}
+		if len(key) < len(path) && path[len(key)] == '.' && path[:len(key)] == key {
+			if found := (Value{t, i}).Get(path[len(key)+1:]); found.tape != nil {
 				return found
 			}
 		}
+		i += int(n.bits) - 1
 	}
 	return Value{}
 }

@@ -11,22 +11,21 @@ import (
 	"unicode/utf8"
 )
 
-// A test reports whether a value surely keeps one rule.
-type test func(reflect.Value) bool
-
 // presence is the validator's notion of a value that is there.
-func presence(t reflect.Type, pointedTo bool) test {
+func presence(t reflect.Type, pointedTo bool) check {
 	switch kind := t.Kind(); {
 	case kind == reflect.Slice, kind == reflect.Map, kind == reflect.Chan, kind == reflect.Func:
-		return func(v reflect.Value) bool { return !v.IsNil() }
+		return func(v reflect.Value, _ int) bool { return !v.IsNil() }
 	case pointedTo:
-		return func(reflect.Value) bool { return true }
+		return func(reflect.Value, int) bool { return true }
+	case kind == reflect.String:
+		return func(v reflect.Value, _ int) bool { return v.String() != "" }
 	}
-	return func(v reflect.Value) bool { return !v.IsZero() }
+	return func(v reflect.Value, _ int) bool { return !v.IsZero() }
 }
 
-// builtin returns the test for one of the validator's rules, or nil if there is none.
-func builtin(t reflect.Type, rule string, pointedTo bool) test {
+// builtin returns the check for one of the validator's rules, or nil if there is none.
+func builtin(t reflect.Type, rule string, pointedTo bool) check {
 	name, param, _ := strings.Cut(rule, "=")
 	switch {
 	case strings.ContainsAny(rule, "|'") || strings.Contains(rule, "0x"): // alternatives, quotes and escapes
@@ -36,10 +35,10 @@ func builtin(t reflect.Type, rule string, pointedTo bool) test {
 	case name == "oneof":
 		return oneOf(t, strings.Split(param, " "))
 	case t.Kind() == reflect.String && (name == "eq" || name == "ne"):
-		return func(v reflect.Value) bool { return v.String() == param == (name == "eq") }
+		return func(v reflect.Value, _ int) bool { return v.String() == param == (name == "eq") }
 	case t.Kind() == reflect.String && formats[rule] != nil:
 		format := formats[rule]
-		return func(v reflect.Value) bool { return format(v.String()) }
+		return func(v reflect.Value, _ int) bool { return format(v.String()) }
 	}
 	if accepted, ok := orders[name]; ok {
 		return comparison(t, param, accepted)
@@ -56,17 +55,17 @@ var orders = map[string]order{
 	"len": {at: true}, "eq": {at: true}, "ne": {below: true, above: true},
 }
 
-func against[N cmp.Ordered](bound N, err error, o order, measure func(reflect.Value) N) test {
+func against[N cmp.Ordered](bound N, err error, o order, measure func(reflect.Value) N) check {
 	if err != nil {
 		return nil
 	}
-	return func(v reflect.Value) bool {
+	return func(v reflect.Value, _ int) bool {
 		n := measure(v)
 		return o.below && n < bound || o.at && n == bound || o.above && n > bound
 	}
 }
 
-func comparison(t reflect.Type, param string, o order) test {
+func comparison(t reflect.Type, param string, o order) check {
 	whole, err := strconv.ParseInt(param, 0, 64)
 	switch zero := reflect.Zero(t); {
 	case t.Kind() == reflect.String:
@@ -88,10 +87,10 @@ func comparison(t reflect.Type, param string, o order) test {
 	return nil
 }
 
-func oneOf(t reflect.Type, words []string) test {
+func oneOf(t reflect.Type, words []string) check {
 	words = slices.DeleteFunc(words, func(word string) bool { return len(strings.Fields(word)) != 1 || strings.TrimSpace(word) != word })
 	if t.Kind() == reflect.String {
-		return func(v reflect.Value) bool { return slices.Contains(words, v.String()) }
+		return func(v reflect.Value, _ int) bool { return slices.Contains(words, v.String()) }
 	}
 	if !reflect.Zero(t).CanInt() {
 		return nil
@@ -102,7 +101,7 @@ func oneOf(t reflect.Type, words []string) test {
 			numbers = append(numbers, n)
 		}
 	}
-	return func(v reflect.Value) bool { return slices.Contains(numbers, v.Int()) }
+	return func(v reflect.Value, _ int) bool { return slices.Contains(numbers, v.Int()) }
 }
 
 // formats accept the plainest spellings only.

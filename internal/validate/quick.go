@@ -150,7 +150,7 @@ func (c *compiler) rules(t reflect.Type, rules []string, pointedTo bool) check {
 	rest := c.value(t, rules[1:], pointedTo)
 	if rules[0] == "omitempty" {
 		present := presence(t, pointedTo)
-		return func(v reflect.Value, depth int) bool { return rest == nil || !present(v) || rest(v, depth) }
+		return func(v reflect.Value, depth int) bool { return rest == nil || !present(v, depth) || rest(v, depth) }
 	}
 	name, _, _ := strings.Cut(rules[0], "=")
 	holds := builtin(t, rules[0], pointedTo)
@@ -158,9 +158,9 @@ func (c *compiler) rules(t reflect.Type, rules []string, pointedTo bool) check {
 		return unsure
 	}
 	if rest == nil {
-		return func(v reflect.Value, _ int) bool { return holds(v) }
+		return holds
 	}
-	return func(v reflect.Value, depth int) bool { return holds(v) && rest(v, depth) }
+	return func(v reflect.Value, depth int) bool { return holds(v, depth) && rest(v, depth) }
 }
 
 func (c *compiler) dive(t reflect.Type, rules []string) check {
