@@ -28,8 +28,8 @@ func newHasher(key [32]byte) *hasher { return &hasher{mac: hmac.New(sha256.New, 
 
 func (h *hasher) append(dst []byte, text string) []byte {
 	const mostKept = 1 << 10
-	buffer := appendNormal(h.buffer[:0], text)
 	h.mac.Reset()
+	buffer := appendNormal(h.buffer[:0], text)
 	h.mac.Write(buffer)
 	if buffer = h.mac.Sum(buffer[:0]); cap(buffer) <= mostKept {
 		h.buffer = buffer

@@ -22,7 +22,9 @@ type flatStep struct {
 func (f *Filter) planFlat(d *snapshot.Definition) *flatPlan {
 	plan := &flatPlan{applies: len(f.payloadPaths) == 0 && d.Shape.Flat()}
 	for nth, field := range d.Shape.Fields {
-		if p := f.placeOf(d, field, ""); p.rule != keepRule || len(field.Tag.Overrides) > 0 {
+		p, form := f.placeOf(d, field, ""), field.Shape.Form
+		stays := p.rule == keepRule || p.rule == scanRule && (form == snapshot.FormBool || form == snapshot.FormTime)
+		if !stays || len(field.Tag.Overrides) > 0 {
 			plan.steps = append(plan.steps, flatStep{field, nth, p})
 		}
 	}
@@ -55,17 +57,17 @@ func (w *walker) copyFlat(dst *snapshot.Tape) bool {
 			own := w.placeOf(d, step.field, w.adapter)
 			p = &own
 		}
-		switch kind := v.Kind(); {
+		switch {
 		case p.rule.Strategy == rule.Scan:
 			if w.scan(v, p.name) {
 				w.addScanned(snapshot.Slot{}, v)
 				dst.Replace(v)
 			}
-		case kind == snapshot.Absent:
+		case v.Kind() == snapshot.Absent:
 		case p.rule.Strategy == rule.Redact:
 			w.tally.applied(rule.Redact)
 			dst.Remove(v)
-		case kind != snapshot.Null && p.rule.Hides():
+		case v.Kind() != snapshot.Null && p.rule.Hides():
 			w.hide(snapshot.Slot{}, v, p)
 			dst.Replace(v)
 		}

@@ -1,11 +1,14 @@
 package filter
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/e11y-go/e11y/internal/mem"
 )
 
 // appendNormal adds the one spelling of text that is hashed, so that equal
@@ -50,12 +53,18 @@ func appendNormal(dst []byte, text string) []byte {
 
 // isNormalEmail is a short way for the commonest thing that is hashed.
 func isNormalEmail(text string) bool {
-	for _, c := range []byte(text) {
-		if c-'!' > '~'-'!' || c-'A' < 26 {
-			return false
-		}
+	const eachByte, highBits = 0x0101010101010101, 0x8080808080808080
+	b := mem.Bytes(text)
+	if len(b) < 8 {
+		return false
 	}
-	return strings.IndexByte(text, '@') > 0
+	var odd uint64 // a byte's high bit is set if it is a space, a control, a capital or no ASCII
+	for i := 0; i < len(b); i += 8 {
+		word := binary.LittleEndian.Uint64(b[min(i, len(b)-8):])
+		capital := (word + (0x80-'A')*eachByte) &^ (word + (0x7f-'Z')*eachByte)
+		odd |= word | (word - '!'*eachByte) | capital
+	}
+	return odd&highBits == 0 && strings.IndexByte(text, '@') > 0
 }
 
 func isEmail(text string) bool {

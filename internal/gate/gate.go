@@ -92,10 +92,19 @@ func (g *Gate) Admit(ctx context.Context, r *snapshot.Record) (keep bool, err er
 
 // take counts r against its rules, or returns the one that refuses it.
 func (g *Gate) take(ctx context.Context, r *snapshot.Record, now time.Time) (*Rule, time.Duration) {
+	plan := g.plans.Get(r.Def, g.plan)
+	if len(plan.rules) == 1 && plan.rules[0].fields == nil { // a global limit alone, say
+		only := plan.rules[0]
+		v := g.limiter.Take(ctx, now, limit.Claim{Rule: only.Rule, Key: limit.Key{Value: r.Def.Name}, Stripe: r.Stripe})
+		if v.Allowed() {
+			return nil, 0
+		}
+		return only, v.RetryAfter
+	}
 	const usualRules = 8 // that many stay on the stack
 	claims, rules := make([]limit.Claim, 0, usualRules), make([]*Rule, 0, usualRules)
 	var buffer selector.Buffer
-	for _, rule := range g.plans.Get(r.Def, g.plan).rules {
+	for _, rule := range plan.rules {
 		key := limit.Key{Value: r.Def.Name}
 		if rule.fields != nil {
 			if key = rule.key(r, &buffer); key.Value == "" {

@@ -153,17 +153,13 @@ func consistsOf(s string, allowed class) bool {
 
 // dotted reports whether s is words of the allowed bytes with single dots between.
 func dotted(s string, allowed, atEdges class) bool {
-	start := 0
-	for i := 0; i <= len(s); i++ {
-		if i < len(s) && classes[s[i]]&allowed != 0 {
-			continue
-		}
-		if i < len(s) && s[i] != '.' || i == start || classes[s[start]]&atEdges == 0 || classes[s[i-1]]&atEdges == 0 {
+	isEdge := func(i int) bool { return uint(i) < uint(len(s)) && classes[s[i]]&atEdges != 0 }
+	for i, c := range []byte(s) {
+		if classes[c]&allowed == 0 && (c != '.' || !isEdge(i-1) || !isEdge(i+1)) {
 			return false
 		}
-		start = i + 1
 	}
-	return true
+	return isEdge(0) && isEdge(len(s)-1)
 }
 
 func plainEmail(s string) bool {
