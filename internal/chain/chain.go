@@ -115,27 +115,36 @@ func (c *Chain) From(s Stage, end Next, wanted func(*snapshot.Record) bool) Next
 }
 
 func (c *Chain) join(links []Link, next Next, wanted func(*snapshot.Record) bool) Next {
+	var run []*Builtin
 	for _, link := range slices.Backward(links) {
 		if b, ok := link.(*Builtin); ok {
-			next = c.gate(b, next, wanted)
+			run = slices.Insert(run, 0, b)
 			continue
 		}
-		rest := next
-		next = func(ctx context.Context, e *event.Event) error { return link.Handle(ctx, e, rest) }
+		rest := c.gates(run, next, wanted)
+		run, next = nil, func(ctx context.Context, e *event.Event) error { return link.Handle(ctx, e, rest) }
 	}
-	return next
+	return c.gates(run, next, wanted)
 }
 
-func (c *Chain) gate(b *Builtin, next Next, wanted func(*snapshot.Record) bool) Next {
-	thins := b.Stage == RateLimit || b.Stage == Sample
+// gates joins built-in middleware that stands in a row. None wraps what follows, so a loop will do.
+func (c *Chain) gates(run []*Builtin, next Next, wanted func(*snapshot.Record) bool) Next {
+	if run == nil {
+		return next
+	}
+	thins := func(b *Builtin) bool { return b.Stage == RateLimit || b.Stage == Sample }
+	anyThins := slices.ContainsFunc(run, thins)
 	return func(ctx context.Context, e *event.Event) error {
 		r := inside.Of(e)
-		if b.Stage.exempts(r) || thins && !wanted(r) {
-			return next(ctx, e)
-		}
-		if ok, err := b.Admit(ctx, e); !ok {
-			c.stopped[b.Stage].Add(r.Stripe, 1)
-			return err
+		unwanted := anyThins && !wanted(r)
+		for _, b := range run {
+			if b.Stage.exempts(r) || unwanted && thins(b) {
+				continue
+			}
+			if ok, err := b.Admit(ctx, e); !ok {
+				c.stopped[b.Stage].Add(r.Stripe, 1)
+				return err
+			}
 		}
 		return next(ctx, e)
 	}
