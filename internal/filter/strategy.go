@@ -19,7 +19,14 @@ const (
 
 // hide adds what p's rule leaves of v, which is neither null nor an array.
 func (w *walker) hide(at snapshot.Slot, v snapshot.Value, p *place) {
-	if p.rule.Strategy != rule.Mask {
+	switch p.rule.Strategy {
+	case rule.Mask:
+	case rule.Hash:
+		w.out = w.appendHash(w.out[:0], w.textOf(v))
+		w.tally.applied(rule.Hash)
+		w.dst.AddPlain(at, mem.String(w.out))
+		return
+	default:
 		out, ok, err := w.transform(w.out[:0], v, p)
 		if ok && err == nil {
 			w.out = out
@@ -36,19 +43,22 @@ func (w *walker) hide(at snapshot.Slot, v snapshot.Value, p *place) {
 		}
 	}
 	w.tally.applied(rule.Mask)
-	w.dst.AddString(at, Masked)
+	w.dst.AddPlain(at, Masked)
+}
+
+// textOf returns v as a strategy reads it.
+func (w *walker) textOf(v snapshot.Value) string {
+	if kind := v.Kind(); kind >= snapshot.Number && kind <= snapshot.Bytes {
+		return v.Text()
+	}
+	w.in = v.AppendText(w.in[:0])
+	return mem.String(w.in)
 }
 
 // transform appends what stands for v. It is not ok if the rule does not suit the value.
 func (w *walker) transform(dst []byte, v snapshot.Value, p *place) (out []byte, ok bool, err error) {
-	text := v.Text()
-	if kind := v.Kind(); kind < snapshot.Number || kind > snapshot.Bytes {
-		w.in = v.AppendText(w.in[:0])
-		text = mem.String(w.in)
-	}
+	text := w.textOf(v)
 	switch p.rule.Strategy {
-	case rule.Hash:
-		return w.appendHash(dst, text), true, nil
 	case rule.Encrypt:
 		out, err = appendEncrypted(dst, w.ring, w.src.Tenant, text)
 		return out, true, err

@@ -108,14 +108,6 @@ func (a *anchors) advance(text string, i int, state uint64) (int, uint64) {
 	return i, state
 }
 
-// startFor returns where a search of text should start, given the end of its first anchor.
-func (a *anchors) startFor(text string, end int) int {
-	if end == len(text) {
-		return end
-	}
-	return max(0, end-a.longest)
-}
-
 // A finder yields the matches of the built-in detectors in one text, in order.
 type finder struct {
 	*Scanner
@@ -127,18 +119,16 @@ type finder struct {
 	numbersRead, colonsRead, jwtRead, urlRead int
 }
 
-func (f *finder) next() (match, bool) {
-	a, state := f.anchors, uint64(0)
-	for i := f.at; ; i++ {
-		if i, state = a.advance(f.text, i, state); i >= len(f.text) {
-			f.at = len(f.text)
-			return match{}, false
-		}
+func (f *finder) next() match { return f.nextFrom(f.anchors.advance(f.text, f.at, 0)) }
+
+// nextFrom goes on from where advance has stopped.
+func (f *finder) nextFrom(i int, state uint64) match {
+	for a := f.anchors; i < len(f.text); i, state = a.advance(f.text, i+1, state) {
 		for hits := state & a.ends; hits != 0; hits &= hits - 1 {
 			if m := f.detect(a.kind[bits.TrailingZeros64(hits)&63], i); m.end > 0 {
 				m.start = max(m.start, f.last.end)
 				f.last, f.at = m, max(m.end, i+1)
-				return m, true
+				return m
 			}
 		}
 		state &^= a.ends
@@ -147,13 +137,19 @@ func (f *finder) next() (match, bool) {
 			i, state = skipTo-1, 0
 		}
 	}
+	f.at = len(f.text)
+	return match{}
 }
 
-// detect runs the detector for the anchor that ends at i. The zero match means none.
+// detect runs the detector for the anchor that ends at i.
 func (f *finder) detect(kind anchor, i int) match {
 	switch kind {
 	case atNumber:
 		if i-6 < f.numbersRead {
+			return match{}
+		}
+		if f.isSerial(i - 6) {
+			f.numbersRead = len(f.text)
 			return match{}
 		}
 		return f.orEmail(f.numbers(i - 6))

@@ -67,15 +67,13 @@ func (f *finder) namedOtherwise(n *number) bool {
 }
 
 // isSerial is a short way past the commonest text that has an anchor: an id such
-// as inv_0012345, too short for a card, that no word makes a phone or an SSN.
-// Its first anchor ends at the given index.
-func (s *Scanner) isSerial(field, text string, anchorEnd int) bool {
-	f := finder{Scanner: s, field: field, text: text}
-	start := f.skip(0, letter|joiner)
-	if anchorEnd != start+minPhone-1 || len(text)-start >= minCard || f.skip(start, digit) < len(text) {
+// as inv_0012345, whose digits start at i. They are too few for a card, and no
+// word makes them a phone or an SSN.
+func (f *finder) isSerial(i int) bool {
+	if len(f.text)-i >= minCard || f.skip(i, digit) < len(f.text) || f.skip(0, letter|joiner) < i {
 		return false
 	}
-	c, _ := f.cueBefore(start)
+	c, _ := f.cueBefore(i)
 	return c == noCue || c >= idCue
 }
 

@@ -73,7 +73,7 @@ func New(config Config) (*Scanner, error) {
 	s := build(config)
 	for _, marker := range s.markers {
 		f := finder{Scanner: s, text: marker}
-		if m, found := f.next(); found {
+		if m := f.next(); m.end > 0 {
 			return nil, fmt.Errorf("marker %.40q would itself be redacted as %s; choose another", marker, s.names[m.kind])
 		}
 	}
@@ -108,11 +108,16 @@ func (s *Scanner) Append(dst []byte, text string, observe Observer) (out []byte,
 // counts as the words before text: "phone" makes 5550100 a phone number, and
 // "version" makes 1.2.3.4 no address.
 func (s *Scanner) AppendField(dst []byte, field, text string, observe Observer) (out []byte, changed bool) {
-	end, _ := s.anchors.advance(text, 0, 0)
-	if len(s.custom) == 0 && (end == len(text) || s.isSerial(field, text, end)) {
+	anchorEnd, state := s.anchors.advance(text, 0, 0)
+	if anchorEnd == len(text) && len(s.custom) == 0 {
 		return dst, false
 	}
-	return s.redact(dst, field, text, s.anchors.startFor(text, end), observe)
+	f := finder{Scanner: s, field: field, text: text}
+	first := f.nextFrom(anchorEnd, state)
+	if first.end == 0 && len(s.custom) == 0 {
+		return dst, false
+	}
+	return f.redact(dst, first, observe)
 }
 
 // AppendNumber is [Scanner.AppendField] for a number as JSON writes it. A whole
@@ -131,54 +136,54 @@ func (s *Scanner) AppendNumber(dst []byte, field, number string, observe Observe
 
 // redact repeats its pass until nothing changes, because a marker can give its
 // neighbour the boundary that it lacked. So redacting twice changes nothing.
-func (s *Scanner) redact(dst []byte, field, text string, from int, observe Observer) ([]byte, bool) {
+func (f *finder) redact(dst []byte, first match, observe Observer) ([]byte, bool) {
 	start := len(dst)
-	dst, last, changed := s.pass(dst, field, text, from, observe)
+	dst, last, changed := f.pass(dst, first, observe)
 	if !changed {
 		return dst, false
 	}
 	for range maxPasses {
 		end := len(dst)
-		if end-start == len(s.markers[last]) {
+		if end-start == len(f.markers[last]) {
 			return dst, true // nothing but a marker is left
 		}
-		text = mem.String(dst[start:])
+		again := finder{Scanner: f.Scanner, field: f.field, text: mem.String(dst[start:])}
 		var kind Kind
-		if dst, kind, changed = s.pass(dst, field, text, 0, observe); !changed {
+		if dst, kind, changed = again.pass(dst, again.next(), observe); !changed {
 			return dst, true
 		}
 		dst, last = append(dst[:start], dst[end:]...), kind
 	}
-	return append(dst[:start], s.markers[last]...), true // only text built to be endless gets here
+	return append(dst[:start], f.markers[last]...), true // only text built to be endless gets here
 }
 
-// A match is a stretch of text to remove.
+// A match is a stretch of text to remove. The zero match is none.
 type match struct {
 	start, end int
 	kind       Kind
 }
 
-// pass replaces every match once. Matches that overlap become one marker.
-func (s *Scanner) pass(dst []byte, field, text string, from int, observe Observer) (out []byte, last Kind, changed bool) {
-	f := finder{Scanner: s, field: field, text: text, at: from}
+// pass replaces every match once, given the first of the built-in detectors.
+// Matches that overlap become one marker.
+func (f *finder) pass(dst []byte, builtIn match, observe Observer) (out []byte, last Kind, changed bool) {
+	s, text := f.Scanner, f.text
 	var custom []match
 	if len(s.custom) > 0 {
 		custom = s.customMatches(text)
 	}
 	copied := 0
-	builtIn, more := f.next()
-	for more || len(custom) > 0 {
+	for builtIn.end > 0 || len(custom) > 0 {
 		m := builtIn
-		if len(custom) > 0 && (!more || custom[0].start <= m.start) {
+		if len(custom) > 0 && (builtIn.end == 0 || custom[0].start <= m.start) {
 			m, custom = custom[0], custom[1:]
 		} else {
-			builtIn, more = f.next()
+			builtIn = f.next()
 		}
 		if m.start >= copied {
 			dst = append(append(dst, text[copied:m.start]...), s.markers[m.kind]...)
 			last, changed = m.kind, true
 			if observe != nil {
-				observe(Find{m.kind, s.names[m.kind], field, text, m.start, m.end})
+				observe(Find{m.kind, s.names[m.kind], f.field, text, m.start, m.end})
 			}
 		}
 		copied = max(copied, m.end)

@@ -201,6 +201,13 @@ func (t *Tape) AddString(at Slot, text string) {
 	t.add(at, String, s.bits(), f)
 }
 
+// AddPlain adds a copy of text that is known to be ASCII with nothing to escape.
+func (t *Tape) AddPlain(at Slot, text string) {
+	start := len(t.text)
+	t.text = append(t.text, text...)
+	t.add(at, String, t.since(start).bits(), plainText)
+}
+
 // AddBytes adds a copy of data.
 func (t *Tape) AddBytes(at Slot, data []byte) {
 	start := len(t.text)
