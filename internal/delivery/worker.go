@@ -53,7 +53,7 @@ func (l *Lane) work() {
 
 		for i := range storage {
 			storage[i].release()
-			storage[i].source.Release()
+			storage[i].source.ReleaseFromWorker()
 		}
 		clear(storage)
 		f.mu.Lock()

@@ -1,6 +1,6 @@
 // Package mem is the module's only use of unsafe. It lets text move between
-// pooled buffers and code that reads strings without being copied, and lets a
-// struct's fields be read without reflection.
+// pooled buffers and code that reads strings without being copied, lets a
+// struct's fields be read without reflection, and moves memory between cores.
 package mem
 
 import (

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/e11y-go/e11y/internal/mem"
 	"github.com/e11y-go/e11y/internal/rule"
 )
 
@@ -28,15 +29,16 @@ type Record struct {
 	// stay with one processor, and so does its stripe.
 	Stripe uint8
 
-	handle  *Handle
-	ownWho  Tape
-	frozen  bool
-	holders atomic.Int32 // besides the first
-	pool    *sync.Pool   // nil if the collector looks after it
+	handle    *Handle
+	ownWho    Tape
+	isBoxed   bool
+	frozen    bool
+	travelled bool         // a worker was the last to hold it
+	holders   atomic.Int32 // besides the first
+	pool      *sync.Pool   // nil if the collector looks after it
 
-	box     any // *T
-	boxed   reflect.Value
-	isBoxed bool
+	box   any // *T
+	boxed reflect.Value
 
 	sharing
 }
@@ -133,7 +135,13 @@ func (r *Record) Frozen() bool { return r.frozen }
 func (r *Record) Retain() { r.holders.Add(1) }
 
 // Release gives up one hold. After the last, r and all text borrowed from it are gone.
-func (r *Record) Release() {
+func (r *Record) Release() { r.release(false) }
+
+// ReleaseFromWorker is [Record.Release] for a goroutine that did not track r, and
+// so is likely to run on another core than the caller who takes r from the pool.
+func (r *Record) ReleaseFromWorker() { r.release(true) }
+
+func (r *Record) release(travelled bool) {
 	if r.holders.Load() != 0 {
 		if r.holders.Add(-1) >= 0 {
 			return
@@ -147,12 +155,23 @@ func (r *Record) Release() {
 	if r.Payload.footprint() > mostKept {
 		r.Payload = Tape{}
 	}
+	if r.travelled = travelled; travelled {
+		r.claim() // a line that one core owns moves faster than one that two share
+	}
 	r.pool.Put(r)
 }
 
-// reuse empties a record from a pool. That is not done on release, often by a worker
-// on another core, whose writes would take the record out of the next caller's cache.
+func (r *Record) claim() {
+	mem.Claim(r)
+	mem.ClaimSlice(r.Payload.nodes)
+	mem.ClaimSlice(r.Payload.text)
+}
+
+// reuse empties a record from a pool.
 func (r *Record) reuse() {
+	if r.travelled {
+		r.claim()
+	}
 	r.Envelope, r.Who, r.Audit, r.Released, r.frozen = Envelope{}, nil, nil, false, false
 	r.Payload.Reset()
 }

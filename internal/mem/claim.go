@@ -1,0 +1,26 @@
+package mem
+
+import "unsafe"
+
+const cacheLine = 64
+
+// zero is a variable so that the compiler keeps a write that changes nothing.
+var zero byte
+
+// Claim takes the memory of *p into this core's cache, ready for writing, and
+// leaves it unchanged. Nobody else may be using it.
+//
+// A core that fills memory which another has just used waits for each cache line
+// in turn. With one write to each line, and nothing between them, it waits once.
+func Claim[T any](p *T) { claim(unsafe.Pointer(p), unsafe.Sizeof(*p)) }
+
+// ClaimSlice is [Claim] for all of a slice's capacity.
+func ClaimSlice[T any](s []T) {
+	claim(unsafe.Pointer(unsafe.SliceData(s)), uintptr(cap(s))*unsafe.Sizeof(s[0]))
+}
+
+func claim(start unsafe.Pointer, size uintptr) {
+	for offset := uintptr(0); offset < size; offset += cacheLine {
+		*(*byte)(unsafe.Add(start, offset)) |= zero
+	}
+}
