@@ -65,12 +65,12 @@ func New(policy Policy, env Env) (*Filter, error) {
 // Passes reports whether Apply would change nothing in src, as far as that can
 // be told without reading its values.
 func (f *Filter) Passes(src *snapshot.Record) bool {
-	if src.Payload.Dynamic || len(f.payload) > 0 {
+	if src.Payload.Dynamic || len(f.payload) > 0 || f.mode != Raw && !src.Def.NoPII {
 		return false
 	}
 	hasWho := src.Who.Root().Len() > 0
 	if f.mode != Raw {
-		return src.Def.NoPII && !hasWho && f.classes[rule.Public].Strategy == 0 && f.floors[rule.Public].Strategy == 0
+		return !hasWho && f.classes[rule.Public].Strategy == 0 && f.floors[rule.Public].Strategy == 0
 	}
 	if f.Settings != &noSettings || hasWho && src.Who.Dynamic {
 		return false

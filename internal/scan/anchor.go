@@ -85,7 +85,7 @@ func keyAnchors() [][]string {
 			groups[group][keyHead-1] = digits + letters + "-_"
 		case strings.ContainsAny(head, "_-."):
 			group = 1
-		case head != strings.ToLower(head):
+		case head != strings.ToLower(head) || !isOneOf(head[1], "aeiou"): // or "with" and "post" would fit
 			group = 2
 		}
 		for i := range len(head) {

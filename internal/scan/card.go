@@ -76,7 +76,7 @@ func (f *finder) likelyCard(n *number, length int) bool {
 	}
 	c, near := f.cueFor(n)
 	switch {
-	case c == cardCue:
+	case c == cardCue && (near || !n.glued): // not the "cc" that starts a hash
 		return issued || near && !n.glued && prefix/1000 != 1 && prefix/100 != 20 // not a timestamp
 	case !issued, n.glued && f.byteAt(start-2) != '%' && (f.is(start-1, hexDigit) || f.text[start-1] == 'x'):
 		return false // part of a hash; "%B" starts a magnetic stripe

@@ -9,6 +9,7 @@ import (
 
 // Each line is a text that must stay as it is.
 const harmless = `
+value cc654e64a0acd2785df4137094542582 done
 550e8400-e29b-41d4-a716-446655440000
 12345678-1234-1234-1234-123456789012
 41111111-1111-1111-8111-411111111111
@@ -93,7 +94,7 @@ func TestLeavesAlone(t *testing.T) {
 }
 
 func TestLeavesGeneratedValuesAlone(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 2))
+	var r *rand.Rand
 	of := func(alphabet string, n int) string {
 		b := make([]byte, n)
 		for i := range b {
@@ -127,6 +128,7 @@ func TestLeavesGeneratedValuesAlone(t *testing.T) {
 		"version":  func() any { return fmt.Sprintf("pkg@v%d.%d.%d", r.IntN(30), r.IntN(300), r.IntN(3000)) },
 		"order":    func() any { return "order " + of(digits, 6+r.IntN(9)) + ", ORD-" + of(digits, 6+r.IntN(14)) },
 	} {
+		r = rand.New(rand.NewPCG(1, 2)) // for each, since a map has no order
 		changed := 0
 		for range 10_000 {
 			text := fmt.Sprint("value ", generate(), " done")

@@ -3,9 +3,9 @@ package scan
 import (
 	"maps"
 	"math/rand/v2"
-
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -48,6 +48,31 @@ func TestConfig(t *testing.T) {
 		if _, err := New(config); err == nil {
 			t.Errorf("%+v was accepted", config)
 		}
+	}
+}
+
+func TestASerialNumberIsNothingThatTheLongWayFinds(t *testing.T) {
+	r := rand.New(rand.NewPCG(5, 6))
+	words := strings.Fields("ord usr id tel phone fax call home ssn card cc my number no v x Tel DE _ - _ -")
+	someWords := func() (text string) {
+		for range r.IntN(4) {
+			text += words[r.IntN(len(words))]
+		}
+		return text
+	}
+	shortened := 0
+	for range 50_000 {
+		prefix := someWords()
+		f := finder{Scanner: Default(), field: someWords(), text: prefix + strconv.FormatUint(r.Uint64()|1<<63, 10)[1:8+r.IntN(7)]}
+		if !f.isSerial(len(prefix)) {
+			continue
+		}
+		if shortened++; f.numbers(len(prefix)).end > 0 {
+			t.Fatalf("%q in the field %q was passed over", f.text, f.field)
+		}
+	}
+	if shortened < 5000 {
+		t.Errorf("only %d texts took the short way", shortened)
 	}
 }
 

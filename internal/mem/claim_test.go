@@ -1,0 +1,25 @@
+package mem
+
+import (
+	"bytes"
+	"testing"
+)
+
+func TestClaimChangesNothing(t *testing.T) {
+	for size := range 200 {
+		data := bytes.Repeat([]byte{0xa5}, size)
+		ClaimSlice(data[:0])
+		if bytes.Count(data, []byte{0xa5}) != size {
+			t.Fatalf("%d bytes became %x", size, data)
+		}
+	}
+	type mixed struct {
+		text    [9]string
+		pointer *int
+	}
+	value := mixed{[9]string{0: "first", 8: "last"}, new(7)}
+	before := value
+	if Claim(&value); value != before {
+		t.Errorf("%v became %v", before, value)
+	}
+}
