@@ -18,7 +18,6 @@ import (
 	"github.com/e11y-go/e11y/audit/sqlite"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/termtext"
-	"github.com/e11y-go/e11y/keys"
 )
 
 func auditCommand() *cobra.Command {
@@ -31,18 +30,17 @@ func auditCommand() *cobra.Command {
 	cmd.AddCommand(a.exportCommand(), a.verifyExportCommand(), a.evidenceCommand(), a.reportCommand(), a.profileCommand(), a.approvalCommand())
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&a.store, "store", "", "the store: a SQLite `file` or a postgres:// URL (or E11Y_STORE)")
-	flags.StringVar(&a.keys, "keys", "", "the keyring's `file` (or E11Y_KEYS)")
-	flags.StringVar(&a.tenant, "tenant", "", "whose log; without it, verify covers every tenant and the others the default one (or E11Y_TENANT)")
 	flags.BoolVar(&a.json, "json", false, "print one JSON object a line")
-	a.kms.register(cmd)
+	a.registerKeys(cmd)
+	a.registerTenant(cmd, "the `tenant` whose log is meant; without it, verify covers every tenant and the others the default one")
 	return cmd
 }
 
 // auditFlags are those of every audit verb.
 type auditFlags struct {
-	store, keys, tenant string
-	kms                 kmsProgram
-	json                bool
+	keyFlags
+	store string
+	json  bool
 }
 
 // A storeMode is what a verb may do to the store.
@@ -55,26 +53,15 @@ const (
 	rehearsing           // as creating would, but changing nothing
 )
 
-// chosenTenant returns the tenant, and whether the user chose one: --tenant "" is the default tenant alone.
-func (a *auditFlags) chosenTenant(cmd *cobra.Command) (string, bool) {
-	if cmd.Flags().Changed("tenant") {
-		return a.tenant, true
-	}
-	return os.Getenv("E11Y_TENANT"), os.Getenv("E11Y_TENANT") != ""
-}
-
 // with opens the log, runs verb with the tenant in its context, and closes the log.
 func (a *auditFlags) with(cmd *cobra.Command, mode storeMode, verb func(context.Context, *audit.Log) error) error {
-	where, keyFile := cmp.Or(a.store, os.Getenv("E11Y_STORE")), cmp.Or(a.keys, os.Getenv("E11Y_KEYS"))
-	switch {
-	case where == "":
+	where := cmp.Or(a.store, os.Getenv("E11Y_STORE"))
+	if where == "" {
 		return usagef("name the store with --store or E11Y_STORE")
-	case keyFile == "":
-		return usagef("name the keyring with --keys or E11Y_KEYS")
 	}
 	tenant, _ := a.chosenTenant(cmd)
 	ctx := event.WithTenant(cmd.Context(), tenant)
-	ring, err := keys.LoadContext(ctx, keyFile, a.kms.option())
+	ring, err := a.loadRing(ctx)
 	if err != nil {
 		return err
 	}

@@ -11,7 +11,6 @@ import (
 	"io"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -102,46 +101,34 @@ func (a *auditFlags) queryCommand() *cobra.Command {
 		}
 		return a.withReader(cmd, req, func(ctx context.Context, reader *access.Reader) error {
 			out := bufio.NewWriter(cmd.OutOrStdout())
-			table, n := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0), 0
+			table := newTable(out, "SEQ", "TIME", "NAME", "ACTOR", "SUBJECT", "RESOURCE", "OUTCOME", "ID")
 			for r, err := range reader.Query(ctx, *req, q) {
 				if err == nil && a.json {
 					err = printJSON(out, r)
 				} else if err == nil {
-					err = printRow(table, r, n)
+					err = table.row(strconv.FormatUint(r.Seq, 10), r.Time.Format(time.RFC3339), clipped(r.Name), clipped(actorOf(r)),
+						clipped(strings.Join(r.Subjects, ", ")), clipped(resourcesOf(r)), clipped(r.Outcome), r.ID)
 				}
-				if n++; err != nil {
-					return cmp.Or(table.Flush(), out.Flush(), err)
+				if err != nil {
+					return cmp.Or(table.flush(), out.Flush(), err)
 				}
 			}
-			if n == 0 && !a.json {
+			if table.rows == 0 && !a.json {
 				fmt.Fprintf(cmd.ErrOrStderr(), "No record of %s matches.\n", tenantName(event.TenantFrom(ctx)))
 			}
-			return errors.Join(table.Flush(), out.Flush())
+			return errors.Join(table.flush(), out.Flush())
 		})
 	}
 	return cmd
 }
 
-func printRow(table *tabwriter.Writer, r *audit.Record, before int) error {
-	const aligned = 1000 // rows, which the table holds in memory
-	if before == 0 {
-		fmt.Fprintln(table, "SEQ\tTIME\tNAME\tACTOR\tSUBJECT\tRESOURCE\tOUTCOME\tID")
+// clipped keeps one long value from widening a whole column.
+func clipped(cell string) string {
+	const widest = 48
+	if letters := []rune(cell); len(letters) > widest {
+		return string(letters[:widest-1]) + "…"
 	}
-	cells := []string{
-		strconv.FormatUint(r.Seq, 10), r.Time.Format(time.RFC3339), r.Name, actorOf(r),
-		strings.Join(r.Subjects, ", "), resourcesOf(r), r.Outcome, r.ID,
-	}
-	for i, cell := range cells {
-		const widest = 48
-		if letters := []rune(cell); len(letters) > widest && i < len(cells)-1 {
-			cell = string(letters[:widest-1]) + "…"
-		}
-		cells[i] = cmp.Or(termtext.Escape(cell), "-")
-	}
-	if fmt.Fprintln(table, strings.Join(cells, "\t")); before%aligned == aligned-1 {
-		return table.Flush()
-	}
-	return nil
+	return cell
 }
 
 func actorOf(r *audit.Record) string {

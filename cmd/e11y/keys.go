@@ -1,13 +1,8 @@
 package main
 
 import (
-	"bytes"
-	"cmp"
-	"context"
-	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"slices"
 	"strings"
 
@@ -92,38 +87,4 @@ func keysPublicCommand(kms *kmsProgram) *cobra.Command {
 			return err
 		},
 	}
-}
-
-// A kmsProgram is a [keys.Keeper] that runs a program of the user's, so that the
-// command works with any KMS and links none.
-type kmsProgram string
-
-func (k *kmsProgram) register(cmd *cobra.Command) {
-	cmd.PersistentFlags().StringVar((*string)(k), "kms", "",
-		"for a wrapped keyring: a `program` that takes \"encrypt\" or \"decrypt\" and filters its input through the KMS (or E11Y_KMS)")
-}
-
-func (k kmsProgram) option() keys.Option {
-	if program := cmp.Or(k, kmsProgram(os.Getenv("E11Y_KMS"))); program != "" {
-		return keys.WithKeeper(program)
-	}
-	return keys.WithKeeper(nil)
-}
-
-func (k kmsProgram) Encrypt(ctx context.Context, plain []byte) ([]byte, error) {
-	return k.run(ctx, "encrypt", plain)
-}
-
-func (k kmsProgram) Decrypt(ctx context.Context, wrapped []byte) ([]byte, error) {
-	return k.run(ctx, "decrypt", wrapped)
-}
-
-func (k kmsProgram) run(ctx context.Context, verb string, input []byte) ([]byte, error) {
-	cmd := exec.CommandContext(ctx, string(k), verb)
-	cmd.Stdin = bytes.NewReader(input)
-	output, err := cmd.Output()
-	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
-		err = fmt.Errorf("%s %s: %w: %s", k, verb, err, bytes.TrimSpace(exit.Stderr))
-	}
-	return output, err
 }
