@@ -4,9 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"golang.org/x/mod/sumdb/note"
-
-	"github.com/e11y-go/e11y/internal/keyring"
 	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/ledger/sqldb"
 	"github.com/e11y-go/e11y/internal/ledger/tree"
@@ -19,21 +16,6 @@ func (l *Log) OpenCheckpoint(signed []byte) (tree.Checkpoint, error) {
 		return tree.OpenCheckpoint(signed, l.noteKeys())
 	}
 	return c, err
-}
-
-// publicKeys are kept, since making them costs a key pair for each rotation there has been.
-type publicKeys struct {
-	of    *keyring.Set
-	notes note.Verifiers
-}
-
-func (l *Log) noteKeys() note.Verifiers {
-	set, public := l.ring.Set(), l.public.Load()
-	if public == nil || public.of != set {
-		public = &publicKeys{set, set.Public().Notes()}
-		l.public.Store(public)
-	}
-	return public.notes
 }
 
 func (v *View) openCheckpoint(size uint64, signed []byte) (tree.Checkpoint, error) {
@@ -54,6 +36,24 @@ func (v *View) Checkpoint(atMost uint64) (c tree.Checkpoint, err error) {
 		}
 		return nil
 	})
+	return c, err
+}
+
+// CheckpointAfter returns the stored checkpoint that follows the one of that
+// size, or one of size zero.
+func (v *View) CheckpointAfter(size uint64) (c tree.Checkpoint, err error) {
+	const statement = `SELECT min(pos) FROM e11y_checkpoints WHERE pos BETWEEN $1 AND $2`
+	var next uint64
+	err = v.conn.Query(statement, v.between(size+1, v.Size), func(r sqldb.Row) error {
+		next = uint64(r.Int(0) % logSpan)
+		return nil
+	})
+	if err != nil || next == 0 {
+		return c, err
+	}
+	if c, err = v.Checkpoint(next); err == nil && c.Previous != size {
+		err = Fault(fmt.Sprintf("the checkpoint at record %d", c.Previous), errMissing)
+	}
 	return c, err
 }
 

@@ -18,23 +18,9 @@ import (
 
 	"github.com/e11y-go/e11y/internal/filter"
 	"github.com/e11y-go/e11y/internal/keyring"
-	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/ledger/sqldb"
 	"github.com/e11y-go/e11y/internal/ledger/tree"
-	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/keys"
-)
-
-// The errors that package audit exports.
-var (
-	ErrTampered       = errors.New("the log was tampered with")
-	ErrMissingKey     = errors.New("a key is missing from the keyring")
-	ErrConflict       = errors.New("the idempotency key was used before, for other content")
-	ErrOutcomeUnknown = sqldb.ErrOutcomeUnknown
-	ErrNotFound       = errors.New("there is no such record")
-	ErrRemoved        = errors.New("the record was erased, purged or archived")
-	ErrFrozen         = errors.New("the log is frozen since it failed verification")
-	ErrClosed         = errors.New("the log is closed")
 )
 
 // Config is a log's settings. Package audit gives them their defaults.
@@ -118,6 +104,9 @@ func (l *Log) DB() sqldb.DB { return l.db }
 // Ring returns the log's keyring.
 func (l *Log) Ring() *keyring.Handle { return l.ring }
 
+// SealsEvery returns how long a record may wait for its checkpoint.
+func (l *Log) SealsEvery() time.Duration { return l.config.SegmentAge }
+
 // enter counts a call that Close must wait for, until l.calls.Done.
 func (l *Log) enter() error {
 	if l == nil {
@@ -168,96 +157,3 @@ func (l *Log) Close(ctx context.Context) error {
 		return fmt.Errorf("closing without a last checkpoint: %w", ctx.Err())
 	}
 }
-
-// A Listener takes the records that no call to Audit passes on to adapters:
-// the log's own, and those that were staged.
-type Listener struct {
-	// Publish takes over the record. After an error, a staged one is offered again.
-	Publish func(context.Context, *snapshot.Record) error
-	Closed  func() bool // may be nil
-	OnError func(error)
-}
-
-// ErrNotListening is the error of a listener that has closed.
-var ErrNotListening = errors.New("the client that takes the log's records is closed")
-
-// Listen sets the log's one listener, in place of any earlier one.
-func (l *Log) Listen(listener Listener) error {
-	if err := l.enter(); err != nil {
-		return err
-	}
-	defer l.calls.Done()
-	if l.db.Traits().ReadOnly {
-		return sqldb.ErrReadOnly
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.listener = &listener
-	return nil
-}
-
-func (l *Log) listening() *Listener {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	if l.listener != nil && l.listener.Closed != nil && l.listener.Closed() {
-		return nil
-	}
-	return l.listener
-}
-
-// Report passes on an error that no caller is waiting for.
-func (l *Log) Report(err error) {
-	if err == nil {
-		return
-	}
-	err = fmt.Errorf("audit: %w", err)
-	report := l.config.OnError
-	if listener := l.listening(); report == nil && listener != nil {
-		report = listener.OnError
-	}
-	if report == nil {
-		report = printError
-	}
-	_ = guarded(func() error { report(err); return nil }) // there is nobody left to tell
-}
-
-// guarded runs a user's function, and turns its panic into an error.
-func guarded(call func() error) (err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("it panicked with a %T", p)
-		}
-	}()
-	return call()
-}
-
-// generation finds a key, also one that another process has only just made.
-func (l *Log) generation(id keyring.ID) *keyring.Generation { return findKey(l.ring, &l.reloaded, id) }
-
-func findKey(ring *keyring.Handle, reloaded *atomic.Int64, id keyring.ID) *keyring.Generation {
-	if g := ring.Set().Generation(id); g != nil {
-		return g
-	}
-	// A key that is really missing is asked for once for each of its records.
-	const pause = 5 * time.Millisecond
-	if now := time.Now().UnixNano(); now-reloaded.Load() > int64(pause) {
-		ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
-		defer cancel()
-		_ = ring.Reload(ctx) // the key stays missing, and the upkeep says why
-		reloaded.Store(time.Now().UnixNano())
-	}
-	return ring.Set().Generation(id)
-}
-
-// Fault says what is wrong with a stored thing, as one of the exported errors.
-func Fault(what string, cause error) error {
-	switch {
-	case errors.Is(cause, record.ErrNewer):
-		return fmt.Errorf("%s: %w", what, cause)
-	case errors.As(cause, new(record.MissingKeyError)):
-		return fmt.Errorf("%w: %s: %w", ErrMissingKey, what, cause)
-	}
-	return fmt.Errorf("%w: %s: %w", ErrTampered, what, cause)
-}
-
-func recordFault(seq uint64, cause error) error { return Fault(fmt.Sprintf("record %d", seq), cause) }

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -60,6 +61,20 @@ func (tx *Tx) Add(d *Draft) (Receipt, error) {
 	return d.Receipt, d.Err
 }
 
+// A Written is one of the log's own records, read back.
+type Written[T any] struct {
+	Payload T           `json:"payload"`
+	Actor   event.Actor `json:"actor"`
+}
+
+// Read returns the content of a Readable record of this sort.
+func (o Own[T]) Read(r *Record) (w Written[T], err error) {
+	if err := json.Unmarshal(r.Body.Line, &w); err != nil {
+		return w, fmt.Errorf("record %d (%s) cannot be read, and may be from a newer release: %w", r.Row.Seq, o.Name(), err)
+	}
+	return w, nil
+}
+
 // Standing returns every record of that kind, oldest first. It follows their
 // signed chain back from the head and not the index, so that none can be hidden
 // short of cutting the log.
@@ -86,64 +101,4 @@ func (v *View) Standing() (standing []*Record, err error) {
 	}
 	slices.Reverse(standing)
 	return standing, nil
-}
-
-type freeze struct {
-	Reason string `json:"reason" e11y:"reason"`
-}
-
-var (
-	frozen   = DefineOwn[freeze]("frozen", record.Standing)
-	unfrozen = DefineOwn[freeze]("unfrozen", record.Standing)
-)
-
-// CheckFrozen returns [ErrFrozen] if nothing may be removed or exported.
-func (v *View) CheckFrozen() error {
-	if _, unstored := v.log.frozen.Load(v.tenant.name); unstored {
-		return ErrFrozen
-	}
-	standing, err := v.Standing()
-	for _, r := range slices.Backward(standing) {
-		switch r.Header.Name {
-		case frozen.Name():
-			return ErrFrozen
-		case unfrozen.Name():
-			return nil
-		}
-	}
-	return err
-}
-
-// Freeze stops removals and exports, in every process, until [Log.Unfreeze].
-func (l *Log) Freeze(ctx context.Context, tenant, reason string) error {
-	err := l.Update(ctx, tenant, func(tx *Tx) error {
-		if tx.base == 0 {
-			return ErrEmpty
-		}
-		if errors.Is(tx.CheckFrozen(), ErrFrozen) {
-			return nil
-		}
-		_, err := frozen.Add(ctx, tx, freeze{reason})
-		return err
-	})
-	if err != nil {
-		l.frozen.Store(tenant, true)
-		return fmt.Errorf("the log of %s is frozen in this process alone: %w", describeTenant(tenant), err)
-	}
-	return nil
-}
-
-// Unfreeze ends a freeze, with a record of who did so and why.
-func (l *Log) Unfreeze(ctx context.Context, tenant, reason string) error {
-	err := l.Update(ctx, tenant, func(tx *Tx) error {
-		if err := tx.CheckFrozen(); err == nil {
-			return errors.New("the log is not frozen")
-		}
-		_, err := unfrozen.Add(ctx, tx, freeze{reason})
-		return err
-	})
-	if err == nil {
-		l.frozen.Delete(tenant)
-	}
-	return err
 }

@@ -38,6 +38,15 @@ func (v *View) Consistency(older, newer *tree.Checkpoint) ([]tlog.Hash, error) {
 	return path, treeFault(err)
 }
 
+// Hashes returns those of the tree with some [tlog.StoredHashIndex]. Nothing has checked them.
+func (v *View) Hashes(indexes []int64) ([]tlog.Hash, error) {
+	if len(indexes) == 0 {
+		return nil, nil
+	}
+	hashes, err := v.hashes().ReadHashes(indexes)
+	return hashes, treeFault(err)
+}
+
 func treeFault(err error) error {
 	if errors.Is(err, tree.ErrMissing) || errors.Is(err, tree.ErrProof) {
 		return Fault("the stored tree", err)

@@ -228,10 +228,3 @@ func (v *View) ByID(id string) (*Record, error) {
 	}
 	return nil, fmt.Errorf("%w in the log of %s", ErrNotFound, describeTenant(v.tenant.name))
 }
-
-func describeTenant(name string) string {
-	if name == "" {
-		return "the default tenant"
-	}
-	return fmt.Sprintf("tenant %q", name)
-}

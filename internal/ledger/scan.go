@@ -5,9 +5,6 @@ import (
 	"iter"
 	"runtime"
 	"slices"
-	"time"
-
-	"golang.org/x/mod/sumdb/tlog"
 )
 
 // Scan is [View.Find] for many records, oldest first. It verifies them in
@@ -129,15 +126,3 @@ func (v *View) readBatch(seqs []uint64) (b *batch, rest []uint64, err error) {
 	}
 	return b, seqs, err
 }
-
-// Hashes returns those of the tree with some [tlog.StoredHashIndex]. Nothing has checked them.
-func (v *View) Hashes(indexes []int64) ([]tlog.Hash, error) {
-	if len(indexes) == 0 {
-		return nil, nil
-	}
-	hashes, err := v.hashes().ReadHashes(indexes)
-	return hashes, treeFault(err)
-}
-
-// SealsEvery returns how long a record may wait for its checkpoint.
-func (l *Log) SealsEvery() time.Duration { return l.config.SegmentAge }

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"context"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/e11y-go/e11y/internal/keyring"
 	"github.com/e11y-go/e11y/internal/ledger/record"
+	"github.com/e11y-go/e11y/internal/ledger/sqldb"
 )
 
 const (
@@ -87,3 +89,29 @@ func lockNumber(name string) int64 {
 }
 
 func (l *Log) tenant(name string) (*tenant, error) { return l.tenants.get(l.ring, name) }
+
+// Tenants returns those that have a log, in order.
+func (l *Log) Tenants(ctx context.Context) (names []string, err error) {
+	if err := l.enter(); err != nil {
+		return nil, err
+	}
+	defer l.calls.Done()
+	return l.tenantsWhere(ctx, "1 = 1")
+}
+
+func (l *Log) tenantsWhere(ctx context.Context, condition string) (names []string, err error) {
+	err = l.db.Read(ctx, func(c sqldb.Conn) error {
+		return c.Query("SELECT tenant FROM e11y_logs l WHERE "+condition+" ORDER BY tenant", nil, func(r sqldb.Row) error {
+			names = append(names, string(r.Bytes(0)))
+			return nil
+		})
+	})
+	return names, err
+}
+
+func describeTenant(name string) string {
+	if name == "" {
+		return "the default tenant"
+	}
+	return fmt.Sprintf("tenant %q", name)
+}

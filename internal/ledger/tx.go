@@ -68,21 +68,6 @@ func (l *Log) Update(ctx context.Context, tenant string, change func(*Tx) error)
 	return nil
 }
 
-// Publish gives the listener the event of a committed draft, unless it failed or its
-// idempotency key made it a duplicate.
-func (l *Log) Publish(ctx context.Context, d *Draft) error { return l.listening().publish(ctx, d) }
-
-func (listener *Listener) publish(ctx context.Context, d *Draft) error {
-	if listener == nil || d.Err != nil || d.Receipt.Duplicate && !d.replayed {
-		return nil
-	}
-	e, err := d.event()
-	if err != nil {
-		return err
-	}
-	return guarded(func() error { return listener.Publish(ctx, e) })
-}
-
 // begin locks a log and finds its head. Damage there does not stop new records,
 // which are worth more than ever; it is reported, and no checkpoint covers it.
 func (l *Log) begin(c sqldb.Conn, t *tenant) (*Tx, error) {

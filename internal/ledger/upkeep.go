@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"maps"
 	"os"
 	"slices"
 	"time"
 
+	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/ledger/tree"
 )
 
@@ -19,9 +19,6 @@ const (
 	sweepEvery  = 10 * time.Minute
 	errorPause  = 5 * time.Second // after a task has failed
 )
-
-// printError does not go through slog's default logger, which may lead back here.
-func printError(err error) { slog.New(slog.NewTextHandler(os.Stderr, nil)).Error(err.Error()) }
 
 // startUpkeep starts the tasks that run until ctx ends.
 func (l *Log) startUpkeep(ctx context.Context) {
@@ -109,4 +106,36 @@ func (l *Log) watch(ctx context.Context, newest map[string]tree.Checkpoint) erro
 		errs = append(errs, err, fmt.Errorf("the alarm: %w", failed))
 	}
 	return errors.Join(errs...)
+}
+
+// Every runs a task for each tenant, at once and then at an interval, until ctx
+// ends or the log is closed. The task finds the tenant in its context, and as
+// the actor, if ctx has none, the system's job of that name. Its errors are reported.
+func (l *Log) Every(ctx context.Context, interval time.Duration, name string, task func(context.Context) error) error {
+	if interval <= 0 {
+		return errors.New("the interval must be above zero")
+	}
+	if actor := event.ActorFrom(ctx); actor.ID == "" && actor.Email == "" {
+		ctx = event.WithActor(ctx, event.Actor{Type: "system", ID: name})
+	}
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		tenants, err := l.Tenants(ctx)
+		for _, tenant := range tenants {
+			if failed := task(event.WithTenant(ctx, tenant)); failed != nil {
+				err = errors.Join(err, fmt.Errorf("%s: %w", describeTenant(tenant), failed))
+			}
+		}
+		if ctx.Err() != nil || errors.Is(err, ErrClosed) {
+			return nil
+		} else if err != nil {
+			l.Report(fmt.Errorf("%s: %w", name, err))
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-ticker.C:
+		}
+	}
 }

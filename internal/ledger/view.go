@@ -3,7 +3,6 @@ package ledger
 import (
 	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
 
 	"golang.org/x/mod/sumdb/tlog"
@@ -34,24 +33,6 @@ var (
 
 // An identity is a log's id and its keyring's, sealed for its tenant.
 const identitySize = len(record.LogID{}) + len(keyring.ID{})
-
-// checkKeyring refuses a keyring that none of the store's logs was made with.
-func checkKeyring(c sqldb.Conn, ours keyring.ID) error {
-	var other *keyring.ID
-	err := c.Query(`SELECT identity FROM e11y_logs`, nil, func(r sqldb.Row) error {
-		if identity := r.Bytes(0); len(identity) >= identitySize {
-			if other = (*keyring.ID)(identity[len(record.LogID{}):]); *other == ours {
-				other = nil
-				return sqldb.Stop
-			}
-		}
-		return nil
-	})
-	if err == nil && other != nil {
-		err = fmt.Errorf("wrong keys: the store was written with keyring %s, and this is keyring %s", other, ours)
-	}
-	return err
-}
 
 // A View is one tenant's log at one moment. It is valid during the call that it
 // is passed to, on that goroutine.
@@ -151,38 +132,4 @@ func (v *View) each(table *sqldb.Table, first, last uint64, do func(seq uint64, 
 // hashes returns the stored hashes of the tree, which nothing has checked.
 func (v *View) hashes() tree.Stored {
 	return func(seqs []uint64) (map[uint64][]byte, error) { return v.column(recordsTable, seqs) }
-}
-
-var errEntry = errors.New("its index entry is missing or was altered")
-
-func (v *View) sealEntry(seq uint64, e *record.Entry) []byte {
-	return v.tenant.hasher.Seal(record.EntryMAC, v.place(seq), e.Append(make([]byte, 0, 224)))
-}
-
-func (v *View) openEntry(seq uint64, sealed []byte) (record.Entry, error) {
-	if plain, ok := v.tenant.hasher.Open(record.EntryMAC, v.place(seq), sealed); ok {
-		if e, err := record.ParseEntry(plain); err == nil {
-			return e, nil
-		}
-	}
-	return record.Entry{}, errEntry
-}
-
-// Tenants returns those that have a log, in order.
-func (l *Log) Tenants(ctx context.Context) (names []string, err error) {
-	if err := l.enter(); err != nil {
-		return nil, err
-	}
-	defer l.calls.Done()
-	return l.tenantsWhere(ctx, "1 = 1")
-}
-
-func (l *Log) tenantsWhere(ctx context.Context, condition string) (names []string, err error) {
-	err = l.db.Read(ctx, func(c sqldb.Conn) error {
-		return c.Query("SELECT tenant FROM e11y_logs l WHERE "+condition+" ORDER BY tenant", nil, func(r sqldb.Row) error {
-			names = append(names, string(r.Bytes(0)))
-			return nil
-		})
-	})
-	return names, err
 }
