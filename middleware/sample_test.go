@@ -153,7 +153,7 @@ func TestWeightedCountsAreUnbiased(t *testing.T) {
 		)
 	}
 	overLimit := func() middleware.Middleware {
-		return limitedBy(t, ratelimit.Global(2000, time.Second), ratelimit.KeepSample(0.3))
+		return limitedBy(t, ratelimit.Global(2000, time.Second), ratelimit.WithExcessSample(0.3))
 	}
 	fixed := func() middleware.Middleware { return middleware.Sample(sampling.Rate(0.3)) }
 	for name, makers := range map[string][]func() middleware.Middleware{

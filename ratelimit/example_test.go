@@ -38,8 +38,8 @@ func Example() {
 		err := SearchRun.Track(ctx, Search{UserID: user})
 		fmt.Println(user, "limited:", errors.Is(err, ratelimit.ErrLimited))
 	}
-	for _, rule := range limiter.Stats().Rules {
-		fmt.Printf("%s: %d allowed, %d limited\n", rule.Name, rule.Allowed, rule.Limited)
+	for _, limit := range limiter.Stats().Limits {
+		fmt.Printf("%s: %d allowed, %d limited\n", limit.Name, limit.Allowed, limit.Limited)
 	}
 	// Output:
 	// u-1 limited: false

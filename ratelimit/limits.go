@@ -12,42 +12,27 @@ import (
 	"github.com/e11y-go/e11y/internal/selector"
 )
 
-// An Option configures [New].
-type Option func(*settings) error
-
-type settings struct{ gate.Config }
-
-// option puts its name in front of what is wrong with a setting.
-func option(name string, apply func(*settings) error) Option {
-	return func(s *settings) error {
-		if err := apply(s); err != nil {
-			return fmt.Errorf("%s: %w", name, err)
-		}
-		return nil
-	}
-}
-
-func (s *settings) add(l gate.Limit, n int, per time.Duration) error {
+func (c *config) add(l gate.Limit, n int, per time.Duration) error {
 	l.Rate = limit.Rate{Count: int64(n), Per: per}
-	s.Limits = append(s.Limits, l)
+	c.Limits = append(c.Limits, l)
 	return l.Rate.Check()
 }
 
 // Global allows n events of any name in each period. Several may be given, such
 // as one for a second and one for an hour.
 func Global(n int, per time.Duration) Option {
-	return option("Global", func(s *settings) error { return s.add(gate.Limit{}, n, per) })
+	return option("Global", func(c *config) error { return c.add(gate.Limit{}, n, per) })
 }
 
-// PerEvent allows n events in each period for each name that fits names: an
-// exact name, a pattern such as "order.*", or "*" as the default. Only the most
+// PerEvent allows n events in each period for each name that fits namePattern:
+// an exact name, a pattern such as "order.*", or "*" as the default. Only the most
 // specific pattern that a name fits applies to it.
-func PerEvent(names string, n int, per time.Duration) Option {
-	return option(fmt.Sprintf("PerEvent(%.60q)", names), func(s *settings) error {
-		if _, err := pattern.Parse(names); err != nil {
+func PerEvent(namePattern string, n int, per time.Duration) Option {
+	return option(fmt.Sprintf("PerEvent(%.60q)", namePattern), func(c *config) error {
+		if _, err := pattern.Parse(namePattern); err != nil {
 			return err
 		}
-		return s.add(gate.Limit{Pattern: names}, n, per)
+		return c.add(gate.Limit{Pattern: namePattern}, n, per)
 	})
 }
 
@@ -59,7 +44,7 @@ func PerEvent(names string, n int, per time.Duration) Option {
 // "session.id", or one of these values from the context: "@tenant", "@actor.id",
 // "@actor.email", "@actor.type", "@client.address" (less its port), "@request_id".
 func PerKey(n int, per time.Duration, fields ...string) Option {
-	return option("PerKey", func(s *settings) error {
+	return option("PerKey", func(c *config) error {
 		if len(fields) == 0 {
 			return errors.New(`it needs a field to take the key from, such as "user_id"`)
 		}
@@ -67,44 +52,43 @@ func PerKey(n int, per time.Duration, fields ...string) Option {
 		if err != nil {
 			return err
 		}
-		return s.add(gate.Limit{Fields: selectors}, n, per)
+		return c.add(gate.Limit{Fields: selectors}, n, per)
 	})
 }
 
-// AllowKeys frees keys from the [PerKey] limits that take them from field.
+// WithAllowedKeys frees keys from the [PerKey] limits that take them from field.
 // Their events still count against the other limits.
-func AllowKeys(field string, keys ...string) Option {
-	return func(s *settings) error {
-		if s.Allowed == nil {
-			s.Allowed = map[string]map[string]bool{}
+func WithAllowedKeys(field string, keys ...string) Option {
+	return func(c *config) {
+		if c.Allowed == nil {
+			c.Allowed = map[string]map[string]bool{}
 		}
-		if s.Allowed[field] == nil {
-			s.Allowed[field] = map[string]bool{}
+		if c.Allowed[field] == nil {
+			c.Allowed[field] = map[string]bool{}
 		}
 		for _, key := range keys {
-			s.Allowed[field][key] = true
+			c.Allowed[field][key] = true
 		}
-		return nil
 	}
 }
 
-// BypassSeverity lets events of this severity and above pass every limit,
+// WithBypassSeverity lets events of this severity and above pass every limit,
 // uncounted. The default is [event.Fatal].
-func BypassSeverity(least event.Severity) Option {
-	return option("BypassSeverity", func(s *settings) error {
+func WithBypassSeverity(least event.Severity) Option {
+	return option("WithBypassSeverity", func(c *config) error {
 		if least < event.Debug || least > event.Fatal {
 			return fmt.Errorf("%d is not a severity", least)
 		}
-		s.BypassSeverity = uint8(least)
+		c.BypassSeverity = uint8(least)
 		return nil
 	})
 }
 
-// BypassNames lets events whose names fit any of the patterns pass every limit, uncounted.
-func BypassNames(patterns ...string) Option {
-	return option("BypassNames", func(s *settings) error {
-		for _, p := range patterns {
-			if err := s.BypassNames.Add(p, struct{}{}); err != nil {
+// WithBypassNames lets events whose names fit any of the patterns pass every limit, uncounted.
+func WithBypassNames(namePatterns ...string) Option {
+	return option("WithBypassNames", func(c *config) error {
+		for _, p := range namePatterns {
+			if err := c.BypassNames.Add(p, struct{}{}); err != nil {
 				return err
 			}
 		}

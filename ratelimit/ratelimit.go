@@ -10,8 +10,8 @@
 //
 // An event must fit every limit that applies to it, and one that is refused
 // uses up none of them. It is dropped, and Track returns [ErrLimited], unless
-// [KeepSample] or [Wait] says otherwise. Audit, high-value and fatal events are
-// never limited.
+// [WithExcessSample] or [WithWait] says otherwise. Audit, high-value and fatal
+// events are never limited.
 //
 // Counting is done in bounded memory. [WithStore] shares it between processes.
 package ratelimit
@@ -25,7 +25,7 @@ import (
 	"github.com/e11y-go/e11y/internal/limit"
 )
 
-// ErrLimited is what Track returns for an event that was dropped at a limit.
+// ErrLimited is wrapped in what Track returns for an event that was dropped at a limit.
 var ErrLimited = gate.ErrLimited
 
 // A Limiter holds limits and their counts, for middleware.RateLimit. It is safe
@@ -34,19 +34,19 @@ type Limiter gate.Gate
 
 // New returns a limiter, which needs at least one of [Global], [PerEvent] and [PerKey].
 func New(opts ...Option) (*Limiter, error) {
-	s := settings{gate.Config{MaxKeys: limit.DefaultKeys, BypassSeverity: uint8(event.Fatal)}}
+	c := config{Config: gate.Config{MaxKeys: limit.DefaultKeys, BypassSeverity: uint8(event.Fatal)}}
 	for _, opt := range opts {
-		if opt == nil {
-			return nil, errors.New("ratelimit: an option is nil")
-		}
-		if err := opt(&s); err != nil {
-			return nil, fmt.Errorf("ratelimit: %w", err)
+		if opt != nil {
+			opt(&c)
 		}
 	}
-	if s.KeepRate != nil && s.LongestWait > 0 {
-		return nil, errors.New("ratelimit: KeepSample and Wait both say what happens over a limit; keep one")
+	switch {
+	case c.err != nil:
+		return nil, fmt.Errorf("ratelimit: %w", c.err)
+	case c.KeepRate != nil && c.LongestWait > 0:
+		return nil, errors.New("ratelimit: WithExcessSample and WithWait both say what happens over a limit; keep one")
 	}
-	g, err := gate.New(s.Config)
+	g, err := gate.New(c.Config)
 	if err != nil {
 		return nil, fmt.Errorf("ratelimit: %w", err)
 	}
@@ -55,18 +55,18 @@ func New(opts ...Option) (*Limiter, error) {
 
 // Stats are a limiter's counts since it was made, for this process alone.
 type Stats struct {
-	Rules []RuleStats // in the order of the options
+	Limits []LimitStats // in the order of the options
 
 	StoreDown bool   // local limits stand in for the store now
 	Fallbacks uint64 // how often they have done so
 }
 
-// RuleStats are the counts of one limit.
-type RuleStats struct {
+// LimitStats are the counts of one limit.
+type LimitStats struct {
 	Name    string // such as "global 1000/1s", "event:order.* 10/1s" or "key:user_id 60/1m0s"
 	Allowed uint64 // events that were counted against it and passed
 	Limited uint64 // events that it refused; one over several limits counts for the narrowest
-	Kept    uint64 // those of Limited that went on through KeepSample
+	Kept    uint64 // those of Limited that went on through WithExcessSample
 	Keys    int    // keys or event names now in memory
 }
 
@@ -80,7 +80,7 @@ func (l *Limiter) Stats() Stats {
 	s.StoreDown, s.Fallbacks = g.Core().Health()
 	for _, r := range g.Rules() {
 		kept := r.Kept.Load() // before Limited, which it must not exceed
-		s.Rules = append(s.Rules, RuleStats{r.Name, r.Allowed(), r.Limited.Load(), kept, r.Keys()})
+		s.Limits = append(s.Limits, LimitStats{r.Name, r.Allowed(), r.Limited.Load(), kept, r.Keys()})
 	}
 	return s
 }

@@ -59,7 +59,7 @@ func wantPassed(t *testing.T, l *ratelimit.Limiter, e *event.Event, want int) {
 		switch keep, err := admit(ctx, l, e); {
 		case keep && err == nil:
 			passed++
-		case keep || !errors.Is(err, ratelimit.ErrLimited):
+		case keep || !errors.Is(err, ratelimit.ErrLimited) || err.Error() != "ratelimit: "+ratelimit.ErrLimited.Error():
 			t.Fatalf("kept %v, with %v", keep, err)
 		}
 	}
@@ -108,7 +108,7 @@ func TestTheKeyIsTheFirstFieldPresent(t *testing.T) {
 
 func TestAllowedKeysPassOnlyTheirOwnLimit(t *testing.T) {
 	l := newLimiter(t,
-		ratelimit.AllowKeys("user", "monitor"),
+		ratelimit.WithAllowedKeys("user", "monitor"),
 		ratelimit.PerKey(1, time.Hour, "user", "session"),
 		ratelimit.Global(10, time.Hour),
 	)
@@ -124,7 +124,7 @@ func TestBypassedEventsUseUpNothing(t *testing.T) {
 		}
 		return e
 	}
-	l := newLimiter(t, ratelimit.Global(4, time.Hour), ratelimit.BypassSeverity(event.Error), ratelimit.BypassNames("x", "security.*"))
+	l := newLimiter(t, ratelimit.Global(4, time.Hour), ratelimit.WithBypassSeverity(event.Error), ratelimit.WithBypassNames("x", "security.*"))
 	wantPassed(t, l, of(event.Error), 20)
 	wantPassed(t, l, newEvent(t, ctx, "security.login.failed", fields{}), 20)
 	wantPassed(t, l, of(event.Warn), 4)
@@ -134,7 +134,7 @@ func TestBypassedEventsUseUpNothing(t *testing.T) {
 	wantPassed(t, l, of(event.Fatal), 20)
 }
 
-func TestARefusedEventUsesUpNothingAndIsCountedByRule(t *testing.T) {
+func TestARefusedEventUsesUpNothingAndIsCountedByLimit(t *testing.T) {
 	l := newLimiter(t,
 		ratelimit.Global(10, time.Hour),
 		ratelimit.PerEvent("search.*", 4, time.Hour),
@@ -144,7 +144,7 @@ func TestARefusedEventUsesUpNothingAndIsCountedByRule(t *testing.T) {
 	wantPassed(t, l, newEvent(t, ctx, "search.run", fields{"user": "b"}), 1)
 	wantPassed(t, l, newEvent(t, ctx, "page.seen", fields{"user": "b"}), 2)
 	wantPassed(t, l, newEvent(t, ctx, "page.seen", fields{}), 4)
-	want := ratelimit.Stats{Rules: []ratelimit.RuleStats{
+	want := ratelimit.Stats{Limits: []ratelimit.LimitStats{
 		{Name: "global 10/1h0m0s", Allowed: 10, Limited: 16},
 		{Name: "event:search.* 4/1h0m0s", Allowed: 4, Limited: 19, Keys: 1},
 		{Name: "key:user,@tenant 3/1h0m0s", Allowed: 6, Limited: 35, Keys: 2},
@@ -192,14 +192,14 @@ func TestMaxKeys(t *testing.T) {
 	for i := range 500 {
 		wantPassed(t, l, newEvent(t, ctx, "a", fields{"user": strconv.Itoa(i)}), 1)
 	}
-	if keys := l.Stats().Rules[0].Keys; keys != 50 {
+	if keys := l.Stats().Limits[0].Keys; keys != 50 {
 		t.Errorf("%d keys", keys)
 	}
 }
 
 func TestKeepSample(t *testing.T) {
 	const offered, allowed, rate = 100_000, 100, 0.1
-	l, e := newLimiter(t, ratelimit.Global(allowed, time.Hour), ratelimit.KeepSample(rate)), newEvent(t, ctx, "a", fields{})
+	l, e := newLimiter(t, ratelimit.Global(allowed, time.Hour), ratelimit.WithExcessSample(rate)), newEvent(t, ctx, "a", fields{})
 	byRate := map[float64]uint64{}
 	for range offered {
 		if keep, err := admit(ctx, l, e); err != nil {
@@ -212,7 +212,7 @@ func TestKeepSample(t *testing.T) {
 	if len(byRate) != 2 || byRate[1] != allowed || math.Abs(float64(byRate[rate])-over*rate) > 6*math.Sqrt(over*rate*(1-rate)) {
 		t.Errorf("kept, by rate: %v", byRate)
 	}
-	if s := l.Stats().Rules[0]; s.Limited != over || s.Kept != byRate[rate] {
+	if s := l.Stats().Limits[0]; s.Limited != over || s.Kept != byRate[rate] {
 		t.Errorf("%+v", s)
 	}
 }
@@ -230,7 +230,7 @@ func TestWait(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				l, e := newLimiter(t, ratelimit.Global(1, time.Second), ratelimit.Wait(c.longest)), newEvent(t, ctx, "a", fields{})
+				l, e := newLimiter(t, ratelimit.Global(1, time.Second), ratelimit.WithWait(c.longest)), newEvent(t, ctx, "a", fields{})
 				ctx, cancel := context.WithTimeout(ctx, c.deadline)
 				defer time.AfterFunc(c.cancelAfter, cancel).Stop()
 				defer cancel()
@@ -249,31 +249,31 @@ func TestWait(t *testing.T) {
 
 func TestWaitersPassAtTheLimitsPace(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l, start := newLimiter(t, ratelimit.Global(10, time.Second), ratelimit.Wait(5*time.Second)), time.Now()
+		l, start := newLimiter(t, ratelimit.Global(10, time.Second), ratelimit.WithWait(5*time.Second)), time.Now()
 		var wg sync.WaitGroup
 		for range 100 {
 			e := newEvent(t, ctx, "a", fields{})
 			wg.Go(func() { _, _ = admit(ctx, l, e) })
 		}
 		wg.Wait()
-		if s := l.Stats().Rules[0]; s.Allowed != 60 || s.Limited != 40 || time.Since(start) != 5*time.Second {
+		if s := l.Stats().Limits[0]; s.Allowed != 60 || s.Limited != 40 || time.Since(start) != 5*time.Second {
 			t.Errorf("%+v after %v", s, time.Since(start))
 		}
 	})
 }
 
-func TestOnLimitMayTrackWithoutCallingItself(t *testing.T) {
+func TestTheRefusalHandlerMayTrackWithoutCallingItself(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var l *ratelimit.Limiter
 		var got []ratelimit.Refusal
-		l = newLimiter(t, ratelimit.Global(19, time.Minute), ratelimit.OnLimit(func(ctx context.Context, e *event.Event, r ratelimit.Refusal) {
+		l = newLimiter(t, ratelimit.Global(19, time.Minute), ratelimit.WithRefusalHandler(func(ctx context.Context, e *event.Event, r ratelimit.Refusal) {
 			got = append(got, r)
 			if _, err := admit(ctx, l, newEvent(t, ctx, "limit.hit", fields{})); err == nil || e.Name() != "a" {
 				t.Errorf("called for %s; its own event got %v", e, err)
 			}
 		}))
 		wantPassed(t, l, newEvent(t, ctx, "a", fields{}), 19)
-		if want := []ratelimit.Refusal{{Rule: "global 19/1m0s", RetryAfter: time.Minute}}; !reflect.DeepEqual(got, want) {
+		if want := []ratelimit.Refusal{{Limit: "global 19/1m0s", RetryAfter: time.Minute}}; !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v", got)
 		}
 	})
@@ -282,8 +282,7 @@ func TestOnLimitMayTrackWithoutCallingItself(t *testing.T) {
 func TestBadSettingsAreNamed(t *testing.T) {
 	good := ratelimit.Global(1, time.Second)
 	for want, opts := range map[string][]ratelimit.Option{
-		"there is no limit":                  nil,
-		"an option is nil":                   {nil},
+		"there is no limit":                  {nil},
 		"Global: the count is 0":             {ratelimit.Global(0, time.Second)},
 		"Global: the count is -1":            {ratelimit.Global(-1, time.Second)},
 		"Global: the period is 0s":           {ratelimit.Global(1, 0)},
@@ -296,17 +295,17 @@ func TestBadSettingsAreNamed(t *testing.T) {
 		"PerKey: a field's name is empty":    {ratelimit.PerKey(1, time.Second, "")},
 		`PerKey: "@user" is no value`:        {ratelimit.PerKey(1, time.Second, "@user")},
 		`PerKey: "a,b" is not one field`:     {ratelimit.PerKey(1, time.Second, "a,b")},
-		"AllowKeys: no PerKey limit":         {good, ratelimit.AllowKeys("user", "a")},
-		"BypassSeverity: 0 is not":           {good, ratelimit.BypassSeverity(0)},
-		"BypassNames: pattern":               {good, ratelimit.BypassNames("a..b")},
-		"KeepSample: the rate is 1.5":        {good, ratelimit.KeepSample(1.5)},
-		"KeepSample: the rate is NaN":        {good, ratelimit.KeepSample(math.NaN())},
-		"Wait: 0s":                           {good, ratelimit.Wait(0)},
-		"KeepSample and Wait":                {good, ratelimit.Wait(1), ratelimit.KeepSample(1)},
+		"WithAllowedKeys: no PerKey limit":   {good, ratelimit.WithAllowedKeys("user", "a")},
+		"WithBypassSeverity: 0 is not":       {good, ratelimit.WithBypassSeverity(0)},
+		"WithBypassNames: pattern":           {good, ratelimit.WithBypassNames("a..b")},
+		"WithExcessSample: the rate is 1.5":  {good, ratelimit.WithExcessSample(1.5)},
+		"WithExcessSample: the rate is NaN":  {good, ratelimit.WithExcessSample(math.NaN())},
+		"WithWait: 0s":                       {good, ratelimit.WithWait(0)},
+		"WithExcessSample and WithWait":      {good, ratelimit.WithWait(1), ratelimit.WithExcessSample(1)},
 		"WithAlgorithm":                      {good, ratelimit.WithAlgorithm(9)},
 		"WithMaxKeys":                        {good, ratelimit.WithMaxKeys(0)},
 		"WithStore":                          {good, ratelimit.WithStore(nil)},
-		"OnLimit":                            {good, ratelimit.OnLimit(nil)},
+		"WithRefusalHandler":                 {good, ratelimit.WithRefusalHandler(nil)},
 		`the limit "global 1/1s" stands twi`: {good, good},
 	} {
 		if _, err := ratelimit.New(opts...); err == nil || !strings.HasPrefix(err.Error(), "ratelimit: "+want) {

@@ -6,6 +6,6 @@ import "github.com/e11y-go/e11y/internal/limit"
 // package makes one; [WithStore] uses it.
 type Store limit.Store
 
-// ErrStoreDown reaches the client's error handler, with its cause, at the
-// start of each outage of a [Store]. Track never returns it.
+// ErrStoreDown reaches the client's error handler, wrapped with its cause, at
+// the start of each outage of a [Store]. Track never returns it.
 var ErrStoreDown = limit.ErrStoreDown

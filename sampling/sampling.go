@@ -103,14 +103,14 @@ func Rate(rate float64) Sampler {
 
 // ByName sets the rate for an exact name, or a pattern such as "cache.*". The
 // most specific one that a name fits applies to it.
-func ByName(names string, rate float64) Sampler {
-	name := fmt.Sprintf("ByName(%.60q)", names)
-	parsed, err := pattern.Parse(names)
+func ByName(namePattern string, rate float64) Sampler {
+	name := fmt.Sprintf("ByName(%.60q)", namePattern)
+	parsed, err := pattern.Parse(namePattern)
 	if err != nil {
 		return faulty(name, err)
 	}
 	fits := func(e *event.Event) bool { return parsed.Match(e.Name()) }
-	return fixed(name, rate, fits, func(p *sample.Plan) error { return p.ByName.Add(names, &rate) })
+	return fixed(name, rate, fits, func(p *sample.Plan) error { return p.ByName.Add(namePattern, &rate) })
 }
 
 // BySeverity sets the rate for events of exactly this severity. Given

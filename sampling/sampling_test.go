@@ -247,7 +247,6 @@ func TestBadSettingsAreNamed(t *testing.T) {
 		"KeepAbove: the field must be":    sampling.KeepAbove("@tenant", 1),
 		"KeepBelow: the threshold":        sampling.KeepBelow("a", math.NaN()),
 		"KeepEqual: it needs a value":     sampling.KeepEqual("a"),
-		"ErrorSpike: an option is nil":    sampling.ErrorSpike(nil),
 		"ErrorSpike: WithThreshold":       sampling.ErrorSpike(sampling.WithThreshold(0)),
 		"ErrorSpike: WithFactor":          sampling.ErrorSpike(sampling.WithFactor(1)),
 		"ErrorSpike: WithHold":            sampling.ErrorSpike(sampling.WithHold(0)),

@@ -1,7 +1,6 @@
 package sampling
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"sync"
@@ -19,50 +18,55 @@ import (
 // quarter of an hour. It is used from the third minute on, and only for ten
 // errors or more: three times next to nothing is no spike.
 func ErrorSpike(opts ...SpikeOption) Sampler {
-	s := &spike{threshold: 100, factor: 3, hold: 5 * time.Minute, start: time.Now()}
+	c := spikeConfig{threshold: 100, factor: 3, hold: 5 * time.Minute}
 	for _, opt := range opts {
-		if opt == nil {
-			return faulty("ErrorSpike", errors.New("an option is nil"))
-		}
-		if err := opt(s); err != nil {
-			return faulty("ErrorSpike", err)
+		if opt != nil {
+			opt(&c)
 		}
 	}
+	if c.err != nil {
+		return faulty("ErrorSpike", c.err)
+	}
+	s := &spike{spikeConfig: c, start: time.Now()}
 	s.last.Store(never)
 	return keeper(s.keep)
 }
 
 // A SpikeOption configures [ErrorSpike].
-type SpikeOption func(*spike) error
+type SpikeOption func(*spikeConfig)
+
+type spikeConfig struct {
+	threshold int
+	factor    float64
+	hold      time.Duration
+	err       error // a mistake in an option
+}
 
 // WithThreshold sets how many errors in a minute are a spike whatever the baseline.
 func WithThreshold(perMinute int) SpikeOption {
-	return func(s *spike) error {
-		if s.threshold = perMinute; perMinute < 1 {
-			return fmt.Errorf("WithThreshold: %d must be at least 1", perMinute)
+	return func(c *spikeConfig) {
+		if c.threshold = perMinute; perMinute < 1 {
+			c.err = fmt.Errorf("WithThreshold: %d must be at least 1", perMinute)
 		}
-		return nil
 	}
 }
 
 // WithFactor sets how many times the baseline is a spike. With math.Inf(1),
 // only the threshold counts.
 func WithFactor(factor float64) SpikeOption {
-	return func(s *spike) error {
-		if s.factor = factor; !(factor > 1) {
-			return fmt.Errorf("WithFactor: %v must be above 1", factor)
+	return func(c *spikeConfig) {
+		if c.factor = factor; !(factor > 1) {
+			c.err = fmt.Errorf("WithFactor: %v must be above 1", factor)
 		}
-		return nil
 	}
 }
 
 // WithHold sets how long after a spike every event is still kept.
 func WithHold(d time.Duration) SpikeOption {
-	return func(s *spike) error {
-		if s.hold = d; d <= 0 {
-			return fmt.Errorf("WithHold: %v must be above zero", d)
+	return func(c *spikeConfig) {
+		if c.hold = d; d <= 0 {
+			c.err = fmt.Errorf("WithHold: %v must be above zero", d)
 		}
-		return nil
 	}
 }
 
@@ -74,11 +78,9 @@ const (
 )
 
 type spike struct {
-	threshold int
-	factor    float64
-	hold      time.Duration
-	start     time.Time
-	last      atomic.Int64 // the latest error of a spike, since start; all that other events read
+	spikeConfig
+	start time.Time
+	last  atomic.Int64 // the latest error of a spike, since start; all that other events read
 
 	mu       sync.Mutex
 	second   int64       // since start

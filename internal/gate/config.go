@@ -28,7 +28,7 @@ type Config struct {
 
 	KeepRate    *float64 // of the events over a limit; nil refuses them
 	LongestWait time.Duration
-	OnLimit     func(ctx context.Context, r *snapshot.Record, rule string, retryAfter time.Duration, kept bool)
+	OnLimit     func(ctx context.Context, r *snapshot.Record, name string, retryAfter time.Duration, kept bool)
 }
 
 // A Limit is per key if it has Fields, per event if it has a Pattern, and else global.
@@ -80,7 +80,7 @@ func New(c Config) (*Gate, error) {
 	}
 	for field := range c.Allowed {
 		if !slices.ContainsFunc(g.perKey, func(r *Rule) bool { return r.reads(field) }) {
-			return nil, fmt.Errorf("AllowKeys: no PerKey limit has the field %.60q", field)
+			return nil, fmt.Errorf("WithAllowedKeys: no PerKey limit has the field %.60q", field)
 		}
 	}
 	return g, nil

@@ -21,7 +21,10 @@ import (
 )
 
 // ErrLimited is the answer to an event that is dropped at a limit.
-var ErrLimited = errors.New("ratelimit: the event is over a limit and was dropped")
+var ErrLimited = errors.New("the event is over a limit and was dropped")
+
+// errDropped is wrapped once and for all, so that a flood costs no allocation.
+var errDropped = fmt.Errorf("ratelimit: %w", ErrLimited)
 
 // A Gate is safe for concurrent use.
 type Gate struct {
@@ -76,9 +79,9 @@ func (g *Gate) Admit(ctx context.Context, r *snapshot.Record) (keep bool, err er
 	refuser.Limited.Add(1)
 	switch rate := g.config.KeepRate; {
 	case err != nil:
-		err = fmt.Errorf("%w: %w", ErrLimited, err)
+		err = fmt.Errorf("%w: %w", errDropped, err)
 	case rate == nil:
-		err = ErrLimited
+		err = errDropped
 	// The draw must not follow the trace: a loop in one request would then pass
 	// whole or not at all.
 	case rand.Float64() < *rate:

@@ -154,7 +154,7 @@ func (k *link) fail(cause error) {
 	}
 	k.mu.Unlock()
 	if report := k.report.Load(); first && report != nil {
-		(*report)(fmt.Errorf("%w: %w", ErrStoreDown, cause))
+		(*report)(fmt.Errorf("ratelimit: %w: %w", ErrStoreDown, cause))
 	}
 }
 

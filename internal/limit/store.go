@@ -11,7 +11,7 @@ import (
 )
 
 // ErrStoreDown is reported at the start of each outage of a store.
-var ErrStoreDown = errors.New("ratelimit: the store is unavailable, so local limits apply until it is back")
+var ErrStoreDown = errors.New("the store is unavailable, so local limits apply until it is back")
 
 // A Store keeps counters where several processes reach them.
 type Store struct {

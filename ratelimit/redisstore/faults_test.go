@@ -143,7 +143,6 @@ func TestBadSettings(t *testing.T) {
 		{(*redis.Client)(nil), "shop", nil, "the client is nil"},
 		{client, "", nil, "the name"},
 		{client, "a}b", nil, "the name"},
-		{client, "shop", nil, "an option is nil"},
 		{client, "shop", redisstore.WithTimeout(0), "WithTimeout"},
 		{client, "shop", redisstore.WithProcesses(-1), "WithProcesses"},
 	} {

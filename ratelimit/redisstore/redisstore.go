@@ -36,24 +36,23 @@ const (
 	longestWarmUp  = time.Second
 )
 
-// An Option configures [New].
-type Option func(*settings) error
+// An Option configures the store that [New] returns.
+type Option func(*config)
 
-type settings struct {
+type config struct {
 	timeout   time.Duration
 	processes int
+	err       error // a mistake in an option
 }
 
 // WithTimeout sets how long a round trip may take before local limits take
 // over. The default is 5 ms. Time in which this process is too busy to read the
 // answer is not held against Redis.
 func WithTimeout(d time.Duration) Option {
-	return func(s *settings) error {
-		if d <= 0 || d > longestTimeout {
-			return fmt.Errorf("WithTimeout: %v must be above zero and at most a minute", d)
+	return func(c *config) {
+		if c.timeout = d; d <= 0 || d > longestTimeout {
+			c.err = fmt.Errorf("WithTimeout: %v must be above zero and at most a minute", d)
 		}
-		s.timeout = d
-		return nil
 	}
 }
 
@@ -62,12 +61,10 @@ func WithTimeout(d time.Duration) Option {
 // process allows its share. Without it, leases are sized for four processes,
 // and during an outage each allows the whole limit.
 func WithProcesses(n int) Option {
-	return func(s *settings) error {
-		if n < 1 {
-			return fmt.Errorf("WithProcesses: %d must be at least 1", n)
+	return func(c *config) {
+		if c.processes = n; n < 1 {
+			c.err = fmt.Errorf("WithProcesses: %d must be at least 1", n)
 		}
-		s.processes = n
-		return nil
 	}
 }
 
@@ -84,16 +81,16 @@ func New(ctx context.Context, client redis.UniversalClient, name string, opts ..
 	if pattern.CheckName(name) != nil {
 		return nil, fmt.Errorf(`redisstore: the name %.60q must be letters, digits, "_", "-" and dots, like "shop"`, name)
 	}
-	s := settings{timeout: defaultTimeout}
+	c := config{timeout: defaultTimeout}
 	for _, opt := range opts {
-		if opt == nil {
-			return nil, errors.New("redisstore: an option is nil")
-		}
-		if err := opt(&s); err != nil {
-			return nil, fmt.Errorf("redisstore: %w", err)
+		if opt != nil {
+			opt(&c)
 		}
 	}
-	store := limit.NewStore(newServer(client, name).settle, s.timeout, s.processes)
+	if c.err != nil {
+		return nil, fmt.Errorf("redisstore: %w", c.err)
+	}
+	store := limit.NewStore(newServer(client, name).settle, c.timeout, c.processes)
 	warmUp(ctx, store)
 	return (*ratelimit.Store)(store), nil
 }

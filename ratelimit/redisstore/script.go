@@ -49,14 +49,14 @@ func (s *server) settle(ctx context.Context, b *limit.Batch) error {
 	// Run sends the whole script to a server that has forgotten it.
 	reply, err := s.script.Run(ctx, s.client, keys, args...).Int64Slice()
 	if err != nil {
-		return fmt.Errorf("redisstore: %w", err)
+		return err
 	}
 	return readReply(b, reply)
 }
 
 func readReply(b *limit.Batch, reply []int64) error {
 	if want := 2*len(b.Counters) + len(b.Events); len(reply) != want {
-		return fmt.Errorf("redisstore: the script answered with %d numbers instead of %d", len(reply), want)
+		return fmt.Errorf("the script answered with %d numbers instead of %d", len(reply), want)
 	}
 	for i := range b.Counters {
 		c := &b.Counters[i]
@@ -65,7 +65,7 @@ func readReply(b *limit.Batch, reply []int64) error {
 	for i, refused := range reply[2*len(b.Counters):] {
 		e := &b.Events[i]
 		if refused < 0 || refused > int64(len(e.Counters)) {
-			return fmt.Errorf("redisstore: the script named limit %d of %d", refused, len(e.Counters))
+			return fmt.Errorf("the script named limit %d of %d", refused, len(e.Counters))
 		}
 		e.Refused = int(refused) - 1
 	}
