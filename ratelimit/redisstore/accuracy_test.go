@@ -1,15 +1,20 @@
 package redisstore_test
 
 import (
+	"context"
+	"errors"
 	"math"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/e11y-go/e11y/internal/limit"
+	"github.com/e11y-go/e11y/internal/testserver"
+	"github.com/e11y-go/e11y/ratelimit/redisstore"
 )
 
 const year = 365 * 24 * time.Hour // a bucket gains no token during a test
@@ -67,33 +72,73 @@ func TestFourLimitersShareOneServer(t *testing.T) { testAccuracy(t, startRedis(t
 
 func TestFourLimitersShareACluster(t *testing.T) { testAccuracy(t, startCluster(t).client) }
 
-// Tokens come back by the server's clock, so this takes real time.
+// The script runs in a real server, but by the bubble's clock, which stands still
+// during a round trip. So no figure here depends on how busy the machine is.
 func TestAccuracyAsTokensComeBack(t *testing.T) {
-	const count, per = 4000, 2 * time.Second
+	const count, per, lasts = 4000, 2 * time.Second, 3800 * time.Millisecond
+	type trip struct {
+		now   time.Time
+		batch *limit.Batch
+	}
+	client := startRedis(t).client(t)
 	eachAlgorithm(t, func(t *testing.T, a limit.Algorithm) {
-		t.Parallel()
-		var first, last atomic.Int64 // when an event was allowed
-		allowed, _ := contend(t, startRedis(t).client, func(_ int, p *process) func() int {
-			global := p.single("global", a, count, per)
-			return func() (allowed int) {
-				for start := time.Now(); time.Since(start) < per*19/10; {
-					v := p.Take(ctx, time.Now(), global)
-					if v.Allowed() {
-						allowed++
-						first.CompareAndSwap(0, time.Now().UnixNano())
-						last.Store(time.Now().UnixNano())
-					}
-					time.Sleep(min(v.RetryAfter, 10*time.Millisecond))
+		// The Redis client has timers of its own, and stays outside the bubble.
+		trips, answers := make(chan trip), make(chan error)
+		defer close(trips)
+		go func() {
+			for trip := range trips {
+				answers <- redisstore.SettleAt(ctx, client, trip.now, trip.batch)
+			}
+		}()
+		store := limit.NewStore(func(_ context.Context, b *limit.Batch) error {
+			trips <- trip{time.Now(), b}
+			return <-answers
+		}, time.Second, 0)
+
+		synctest.Test(t, func(t *testing.T) {
+			var allowed atomic.Int64
+			var wg sync.WaitGroup
+			for range 4 {
+				p := &process{Limiter: limit.New(store)}
+				defer p.wantNoFallbacks(t)
+				global := p.single("global", a, count, per)
+				for range 4 {
+					wg.Go(func() {
+						for start := time.Now(); time.Since(start) < lasts; {
+							v := p.Take(ctx, time.Now(), global)
+							if v.Allowed() {
+								allowed.Add(1)
+							}
+							time.Sleep(min(v.RetryAfter, 10*time.Millisecond))
+						}
+					})
 				}
-				return allowed
+			}
+			wg.Wait()
+			want := 2.0 * count
+			if a == limit.TokenBucket {
+				want = count * (1 + float64(lasts)/float64(per))
+			}
+			if t.Logf("%d allowed of an ideal %.0f", allowed.Load(), want); math.Abs(float64(allowed.Load())-want) >= want/100 {
+				t.Error("that is 1% or more off")
 			}
 		})
-		want := 2.0 * count
-		if a == limit.TokenBucket {
-			want = count * (1 + float64(last.Load()-first.Load())/float64(per))
-		}
-		if t.Logf("%d allowed of an ideal %.0f", allowed, want); math.Abs(float64(allowed)-want) >= want/100 {
-			t.Error("that is 1% or more off")
+	})
+}
+
+func TestRoomComesBackByTheRealClock(t *testing.T) {
+	const per = 50 * time.Millisecond
+	p := newProcess(t, startRedis(t).client(t))
+	eachAlgorithm(t, func(t *testing.T, a limit.Algorithm) {
+		claim, start, allowed := p.single("r", a, 1, per), time.Now(), 0
+		testserver.Await(t, func() error {
+			if allowed += p.offer(5, claim); allowed < 3 {
+				return errors.New("no room came back")
+			}
+			return nil
+		})
+		if p.wantNoFallbacks(t); time.Since(start) < 2*per {
+			t.Errorf("%d allowed in %v", allowed, time.Since(start))
 		}
 	})
 }
@@ -119,8 +164,9 @@ func TestARefusalUsesUpNothing(t *testing.T) {
 }
 
 func TestAFloodOverTheLimitStaysAwayFromRedis(t *testing.T) {
-	p := newProcess(t, startRedis(t).client(t))
-	if got := p.offer(10_000, p.keyed(limit.SlidingWindow, 5, time.Hour, "flooder")); got != 5 || p.trips.Load() > 20 {
+	p, start := newProcess(t, startRedis(t).client(t)), time.Now()
+	got := p.offer(10_000, p.keyed(limit.SlidingWindow, 5, time.Hour, "flooder"))
+	if got != 5 || p.trips.Load() > 10+int64(time.Since(start).Seconds()) { // a refusal is believed for a second
 		t.Errorf("%d allowed, in %d round trips", got, p.trips.Load())
 	}
 }

@@ -28,7 +28,7 @@ type service struct {
 }
 
 func newService(t *testing.T, s *server, opts ...e11y.Option) *service {
-	store, err := redisstore.New(ctx, s.client(t), "shop", redisstore.WithTimeout(30*time.Second))
+	store, err := redisstore.New(ctx, s.client(t), "shop", redisstore.WithTimeout(patience))
 	must(t, err)
 	sv := &service{reports: make(chan error, 100)}
 	sv.limiter, err = ratelimit.New(ratelimit.WithStore(store), ratelimit.PerKey(5, time.Hour, "email"))

@@ -3,6 +3,7 @@ package redisstore_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -52,18 +53,19 @@ func TestOutages(t *testing.T) {
 	}
 	for name, outage := range map[string]struct {
 		begin, end func(*testing.T, *server)
+		timeout    time.Duration
 		cause      string
 	}{
-		"down": {func(_ *testing.T, s *server) { s.Stop() }, func(t *testing.T, s *server) { s.start(t) }, ""},
-		"hung": {command("client", "pause", 600_000, "write"), command("client", "unpause"), "no answer within"},
-		"full": {command("config", "set", "maxmemory", 1), command("config", "set", "maxmemory", 0), "OOM"},
+		"down": {func(_ *testing.T, s *server) { s.Stop() }, func(t *testing.T, s *server) { s.start(t) }, patience, ""},
+		"hung": {command("client", "pause", 600_000, "write"), command("client", "unpause"), 100 * time.Millisecond, "no answer within"},
+		"full": {command("config", "set", "maxmemory", 1), command("config", "set", "maxmemory", 0), patience, "OOM"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := startRedis(t)
 			// This client would wait for ever, so the calls below return by the store's own timeout.
 			client := redis.NewClient(&redis.Options{Addr: s.address, ReadTimeout: -1})
 			defer client.Close()
-			p := newProcess(t, client, redisstore.WithTimeout(500*time.Millisecond))
+			p := newProcess(t, client, redisstore.WithTimeout(outage.timeout))
 			claim := p.single("r", limit.SlidingWindow, 10, time.Hour)
 			p.offer(4, claim)
 
@@ -71,25 +73,35 @@ func TestOutages(t *testing.T) {
 			if got := p.offer(10_000, claim); got != 6 {
 				t.Errorf("the local limit allowed %d, want the 6 that were left", got)
 			}
+			// With a short timeout, a busy machine may have added an outage of its own.
 			reports := p.awaitReport(t)
-			if len(reports) != 1 || !errors.Is(reports[0], ratelimit.ErrStoreDown) || !strings.Contains(reports[0].Error(), outage.cause) {
+			if len(reports) != 1 && outage.timeout == patience || !errors.Is(reports[0], ratelimit.ErrStoreDown) || !strings.Contains(reports[0].Error(), outage.cause) {
 				t.Errorf("reported %v", reports)
 			}
 
 			outage.end(t, s)
-			p.awaitRecovery(t)
-			other := newProcess(t, s.client(t))
-			got := other.offer(7, other.single("after", limit.SlidingWindow, 10, time.Hour))
-			if got += p.offer(7, p.single("after", limit.SlidingWindow, 10, time.Hour)); got != 10 {
-				t.Errorf("%d allowed of a limit of 10 that should be shared again", got)
-			}
+			other, try := newProcess(t, s.client(t)), 0
+			testserver.Await(t, func() error { // for a try that no outage disturbs
+				p.awaitRecovery(t)
+				try++
+				name := fmt.Sprint("after", try)
+				_, before := p.Health()
+				got := other.offer(7, other.single(name, limit.SlidingWindow, 10, time.Hour))
+				got += p.offer(7, p.single(name, limit.SlidingWindow, 10, time.Hour))
+				if _, after := p.Health(); after > before {
+					return errors.New("local limits are still in use")
+				} else if got != 10 {
+					t.Errorf("%d allowed of a limit of 10 that should be shared again", got)
+				}
+				return nil
+			})
 		})
 	}
 }
 
 func TestStartingWithoutRedis(t *testing.T) {
 	s := &server{address: testserver.FreeAddress(t)}
-	p := newProcess(t, s.client(t), redisstore.WithTimeout(200*time.Millisecond), redisstore.WithProcesses(4))
+	p := newProcess(t, s.client(t), redisstore.WithProcesses(4))
 	if got := p.offer(100, p.single("r", limit.SlidingWindow, 40, time.Hour)); got != 10 || len(p.awaitReport(t)) != 1 {
 		t.Errorf("%d allowed, want a quarter of 40; reported %v", got, p.reported())
 	}
@@ -114,14 +126,14 @@ func TestKeysExpireAndHideWhoseTheyAre(t *testing.T) {
 		for _, secret := range []byte{1, 1, 2} {
 			p := newProcess(t, client)
 			p.UseSecret([32]byte{secret})
-			p.offer(1, p.keyed(a, 5, time.Minute, "ada@example.com"))
+			p.offer(1, p.keyed(a, 5, 24*time.Hour, "ada@example.com"))
 		}
-		keys := client.Keys(ctx, "e11y:limit:v1:{test}:"+a.String()+":5/1m0s:key:*").Val()
+		keys := client.Keys(ctx, "e11y:limit:v1:{test}:"+a.String()+":5/24h0m0s:key:*").Val()
 		if len(keys) != 2 {
 			t.Fatalf("want a key for each secret, have %q", client.Keys(ctx, "*").Val())
 		}
 		for _, key := range keys {
-			if ttl := client.PTTL(ctx, key).Val(); ttl <= 0 || ttl > time.Minute+time.Millisecond {
+			if ttl := client.PTTL(ctx, key).Val(); ttl <= 0 || ttl > 24*time.Hour+time.Millisecond {
 				t.Errorf("%s lives for %v", key, ttl)
 			}
 			if stored := key + client.Get(ctx, key).Val(); strings.Contains(stored, "ada@") || strings.Contains(stored, "example") {

@@ -14,6 +14,8 @@ import (
 //go:embed settle.lua
 var settleSource string
 
+var script = fmt.Sprintf("local SLOTS = %d\n%s", limit.Slots, settleSource)
+
 // keyVersion changes with the layout of a stored counter, so that releases
 // which differ in it keep apart.
 const keyVersion = "v1"
@@ -28,7 +30,7 @@ type server struct {
 func newServer(client redis.Scripter, name string) *server {
 	return &server{
 		client: client,
-		script: redis.NewScript(fmt.Sprintf("local SLOTS = %d\n%s", limit.Slots, settleSource)),
+		script: redis.NewScript(script),
 		prefix: "e11y:limit:" + keyVersion + ":{" + name + "}:",
 	}
 }

@@ -46,9 +46,12 @@ func (s *server) start(t testing.TB) {
 	s.Process = testserver.Start(t, exec.Command(testserver.Find(t, "redis-server"), args...), testserver.Listening(s.address))
 }
 
-// client has go-redis's defaults, under which a context does not end a read.
+// patience is long enough that a busy machine is never taken for an outage.
+const patience = time.Minute
+
+// client is one for which, as by default, a context does not end a read.
 func (s *server) client(t testing.TB) redis.UniversalClient {
-	c := redis.NewClient(&redis.Options{Addr: s.address})
+	c := redis.NewClient(&redis.Options{Addr: s.address, ReadTimeout: patience, DialTimeout: patience})
 	t.Cleanup(func() { _ = c.Close() })
 	return c
 }
@@ -61,7 +64,7 @@ func startCluster(t *testing.T) cluster {
 	var nodes []redis.UniversalClient
 	for i, slots := range [][2]int{{0, 5460}, {5461, 10922}, {10923, 16383}} {
 		bus := port(testserver.FreeAddress(t))
-		s := startRedis(t, "--cluster-enabled", "yes", "--cluster-port", bus)
+		s := startRedis(t, "--cluster-enabled", "yes", "--cluster-node-timeout", "600000", "--cluster-port", bus)
 		node := s.client(t)
 		must(t, node.ClusterAddSlotsRange(ctx, slots[0], slots[1]).Err())
 		must(t, node.Do(ctx, "cluster", "set-config-epoch", i+1).Err())
@@ -82,7 +85,7 @@ func startCluster(t *testing.T) cluster {
 }
 
 func (c cluster) client(t testing.TB) redis.UniversalClient {
-	client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: c})
+	client := redis.NewClusterClient(&redis.ClusterOptions{Addrs: c, ReadTimeout: patience, DialTimeout: patience})
 	t.Cleanup(func() { _ = client.Close() })
 	return client
 }
@@ -103,12 +106,11 @@ type process struct {
 	reports []error
 }
 
-// newProcess is patient unless told otherwise, so that a busy machine is not
-// taken for an outage.
+// newProcess is patient unless told otherwise.
 func newProcess(t testing.TB, client redis.UniversalClient, opts ...redisstore.Option) *process {
 	p := new(process)
 	client.AddHook(p)
-	opts = append([]redisstore.Option{redisstore.WithTimeout(30 * time.Second)}, opts...)
+	opts = append([]redisstore.Option{redisstore.WithTimeout(patience)}, opts...)
 	store, err := redisstore.New(ctx, client, "test", opts...)
 	must(t, err)
 	p.trips.Store(0)
