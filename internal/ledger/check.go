@@ -58,15 +58,17 @@ func (v *View) check(r *Record) (c verdict) {
 
 func (v *View) checkHeader(row *Row, h *record.Header) (err error) {
 	inTree := tlog.RecordHash(row.Header) == row.Leaf
-	if *h, err = record.ParseHeader(row.Header); errors.Is(err, record.ErrNewer) && inTree {
-		return err
-	} else if err != nil {
+	if *h, err = record.ParseHeader(row.Header); err != nil && !errors.Is(err, record.ErrNewer) {
 		return errSignature
 	}
 	g := v.log.generation(h.Key)
 	switch {
 	case g == nil && !inTree, g != nil && !g.Verify(row.Header, row.Signature):
 		return errSignature
+	case err != nil && g == nil:
+		return record.MissingKeyError{ID: h.Key}
+	case err != nil: // believed only under a signature, or a forger could end verification with it
+		return err
 	case h.Log != v.ID || h.Tenant != v.tenant.name:
 		return errors.New("it belongs to another log")
 	case h.Seq != row.Seq:

@@ -104,11 +104,17 @@ func (tx *Tx) loadHead(first bool) (err error) {
 	} else if err != nil {
 		return err
 	}
-	sealed, err := tx.column(entriesTable, []uint64{tx.Size})
+	row, err := tx.lastRow()
 	if err != nil {
 		return err
 	}
-	entry, damage := tx.openEntry(tx.Size, sealed[tx.Size])
+	// A newer release has written here, by rules that this one might break.
+	if _, err := record.ParseHeader(row.Header); errors.Is(err, record.ErrNewer) {
+		if err := tx.checkHeader(&row, new(record.Header)); errors.Is(err, record.ErrNewer) {
+			return recordFault(tx.Size, err)
+		}
+	}
+	entry, damage := tx.openEntry(tx.Size, row.entry)
 	if tx.head.standing = entry.Standing; damage != nil || entry.Removed == record.Purge {
 		// Which holds are in force is now unknown, and must not pass for none.
 		tx.head.standing = tx.Size
@@ -120,6 +126,16 @@ func (tx *Tx) loadHead(first bool) (err error) {
 		return tx.loadSegment()
 	}
 	return nil
+}
+
+// lastRow returns the newest record's row, without its body and key.
+func (tx *Tx) lastRow() (row Row, err error) {
+	const statement = `SELECT header, signature, (SELECT entry FROM e11y_entries WHERE pos = $1) FROM e11y_records WHERE pos = $1`
+	err = tx.conn.Query(statement, []any{tx.pos(tx.Size)}, func(r sqldb.Row) error {
+		row = Row{Seq: tx.Size, Leaf: tx.last, Header: r.Bytes(0), Signature: r.Bytes(1), entry: r.Bytes(2)}
+		return nil
+	})
+	return row, err
 }
 
 // create gives the tenant a log.

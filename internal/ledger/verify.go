@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/ledger/sqldb"
 	"github.com/e11y-go/e11y/internal/ledger/tree"
 )
@@ -152,7 +153,9 @@ func (l *Log) verifyLoose(c sqldb.Conn, report *Report, condition string, args .
 			if err == nil {
 				err = table.check(t, r)
 			}
-			if err != nil {
+			if errors.Is(err, record.ErrNewer) {
+				return Fault(table.what, err)
+			} else if err != nil {
 				f.addf(0, 0, "%s: %w", table.what, err)
 			}
 			return nil

@@ -20,16 +20,6 @@ import (
 	"github.com/e11y-go/e11y/pii"
 )
 
-// dump returns every value of bytes or text in the store.
-func (f *Fixture) dump() (all []byte) {
-	for _, c := range f.columns() {
-		if !c.integer {
-			all = append(all, bytes.Join(f.Select("SELECT "+c.name+" FROM "+c.table), nil)...)
-		}
-	}
-	return all
-}
-
 func testExact(t *testing.T, f *Fixture) {
 	const odd = "nul\x00 \U0001F9FF é\u0301 \u202e\uffff '\"\\"
 	ctx := event.WithActor(t.Context(), event.Actor{ID: "alice-the-actor", Impersonator: &event.Actor{ID: "root-the-admin"}})
@@ -58,7 +48,7 @@ func testExact(t *testing.T, f *Fixture) {
 	for _, q := range []audit.Query{{Subject: odd}, {Reason: odd}, {Actor: "root-the-admin"}, {Resource: audit.Resource{Type: "account", ID: "42"}}} {
 		equal(t, fmt.Sprint(q), f.Seqs(ctx, q), []uint64{1})
 	}
-	stored := f.dump()
+	stored := f.Dump()
 	for _, secret := range []string{"alice-the-actor", "root-the-admin", "bob-the-subject", "order-4711", "203.0.113.77", "@example.com"} {
 		if bytes.Contains(stored, []byte(secret)) {
 			t.Errorf("%q is in the store in clear", secret)
@@ -272,7 +262,7 @@ func testWrongKeyring(t *testing.T, f *Fixture) {
 	ctx := t.Context()
 	early, _ := f.Another(Must(keys.Generate())) // while the store is nobody's
 	f.Fill(ctx, 1, 3)
-	before := f.dump()
+	before := f.Dump()
 	_, err := audit.Open(ctx, Must(f.backend.Open(f.Location)), Must(keys.Generate()))
 	if err == nil || !strings.Contains(err.Error(), "wrong keys") {
 		t.Errorf("got %v", err)
@@ -282,5 +272,5 @@ func testWrongKeyring(t *testing.T, f *Fixture) {
 			t.Error("a second keyring wrote to the store")
 		}
 	}
-	equal(t, "the store is unchanged", bytes.Equal(before, f.dump()), true)
+	equal(t, "the store is unchanged", bytes.Equal(before, f.Dump()), true)
 }

@@ -38,6 +38,7 @@ func Run(t *testing.T, b Backend) {
 		{"RecordsComeBackExactly", testExact}, {"Tenants", testTenants}, {"Policy", testPolicy},
 		{"ConcurrentAppends", testConcurrent}, {"Idempotency", testIdempotency}, {"Batch", testBatch}, {"Closing", testClosing},
 		{"Queries", testQueries}, {"Checkpoints", testCheckpoints}, {"Proofs", testProofs}, {"Rotation", testRotation},
+		{"NewerHeader", testNewerHeader}, {"ForgedVersion", testForgedVersion},
 		{"WrongKeyring", testWrongKeyring}, {"EachColumn", testEachColumn}, {"Tampering", testTampering},
 		{"Rollback", testRollback}, {"NoLaundering", testNoLaundering}, {"OnlyNew", testOnlyNew}, {"Alarm", testAlarm},
 		{"Removal", testRemoval}, {"UnlistedRemoval", testUnlistedRemoval}, {"Standing", testStanding}, {"Restore", testRestore},

@@ -36,7 +36,7 @@ func testVault(t *testing.T, f *Fixture) {
 	Check(t, f.Ring.Rotate(ctx))
 	equal(t, "after a rotation", get("", "token/the-key"), stands[0]+" true")
 	equal(t, "another tenant", get("other", "token/the-key"), " false")
-	if bytes.Contains(f.dump(), []byte("the-")) {
+	if bytes.Contains(f.Dump(), []byte("the-")) {
 		t.Error("a key, a value or a subject is in the store in clear")
 	}
 

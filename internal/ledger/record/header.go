@@ -106,18 +106,20 @@ func (h *Header) Append(dst []byte) []byte {
 	return dst
 }
 
-// ParseHeader reads what [Header.Append] wrote. It checks no signature.
+// ParseHeader reads what [Header.Append] wrote. It checks no signature. With
+// [ErrNewer] it still gives the Key, whose place is the same in every format.
 func ParseHeader(b []byte) (h Header, err error) {
 	r := reader{rest: b}
 	if string(r.take(len(magic))) != magic {
 		return h, ErrMalformed
 	}
-	if version := r.u8(); version > Version {
-		return h, fmt.Errorf("it has format %d and this release reads up to %d; %w", version, Version, ErrNewer)
+	version := r.u8()
+	h.Kind, h.Log, h.Key = Kind(r.u8()), LogID(r.take(16)), keyring.ID(r.take(8))
+	if version > Version {
+		return Header{Key: h.Key}, fmt.Errorf("it has format %d and this release reads up to %d; %w", version, Version, ErrNewer)
 	} else if version == 0 {
 		return h, ErrMalformed
 	}
-	h.Kind, h.Log, h.Key = Kind(r.u8()), LogID(r.take(16)), keyring.ID(r.take(8))
 	h.Seq, h.Standing = r.u64(), r.u64()
 	h.Previous, h.BodyMAC = tlog.Hash(r.take(32)), [32]byte(r.take(32))
 	h.Time, h.Stored, h.Retention, h.Version = r.time(), r.time(), time.Duration(r.u64()), r.u32()
