@@ -57,7 +57,12 @@ var (
 )
 
 // A Store is a database from package sqlite or postgres. No other package can implement it.
-type Store interface{ sqldb.Store }
+type Store interface {
+	sqldb.Store
+
+	// Close closes a store that no log has taken over.
+	Close() error
+}
 
 // A Log is the audit logs of all tenants in one store. It is safe for concurrent use.
 type Log ledger.Handle
@@ -95,7 +100,7 @@ func database(store Store) (sqldb.DB, error) {
 
 // Close waits for the calls under way, makes a last checkpoint if this log
 // stored anything, and closes the store. Close the client first. With no
-// deadline in ctx, it sets its own.
+// deadline in ctx, it sets its own. A second call does nothing.
 func (l *Log) Close(ctx context.Context) error { return prefixed(l.ledger().Close(ctx)) }
 
 // Append stores an event in the log of the event's tenant, and returns once it
@@ -124,7 +129,7 @@ func (l *Log) draft(ctx context.Context, e *event.Event) (*ledger.Draft, error) 
 // A Result is the outcome for one event of a batch.
 type Result struct {
 	event.Receipt
-	Err error
+	Err error // what [Log.Append] would have returned
 }
 
 // AppendBatch is [Log.Append] for many events, which it stores in order and in
@@ -152,7 +157,9 @@ func (l *Log) AppendBatch(ctx context.Context, events []*event.Event) []Result {
 
 // Drain moves into the log the events that committed transactions have staged
 // (see postgres.Stage), and returns how many. A log that a client signs with
-// does so by itself, several times a second.
+// does so by itself, several times a second; this is for a test or a last step
+// that must not go on before then. Where no client signs with the log, the events
+// reach no adapter.
 func (l *Log) Drain(ctx context.Context) (int, error) {
 	n, err := l.ledger().Drain(ctx)
 	return n, prefixed(err)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -36,23 +37,50 @@ func TestMistakesAreNamed(t *testing.T) {
 	}
 	var none *audit.Log
 	for message, err := range map[string]error{
-		"no store":              errorOf(audit.Open(ctx, (*sqlite.Store)(nil), ring)),
-		"sqlite.Open":           errorOf(audit.NewVault(nil, ring)),
-		"keyring is empty":      open(nil),
-		"WithIdempotencyWindow": open(ring, audit.WithIdempotencyWindow(0)),
-		"WithWriteTimeout":      open(ring, audit.WithWriteTimeout(-time.Second)),
-		"WithCheckpointEvery":   open(ring, audit.WithCheckpointEvery(-1, 0, 0)),
-		"WithCheckpoints":       open(ring, audit.WithCheckpoints(nil)),
-		"WithVerification":      open(ring, audit.WithFreeze()),
-		"nonsense":              open(ring, audit.WithPolicy(pii.Standard(pii.WithRule("a", "nonsense")))),
-		"not open":              errorOf(none.Append(ctx, ledgertest.Numbered(ctx, 1))),
-		"audit.Open":            errorOf(none.Verify(ctx)),
-		"WithTrusted":           errorOf(none.Verify(ctx, audit.WithOnlyNew())),
-		"audit log is nil":      errorOf(e11y.New(e11y.WithMiddleware(middleware.AuditSigning(nil)))),
-		"not a checkpoint":      errorOf(new(audit.Proof).Verify(ring.Public())),
+		"no store":                 errorOf(audit.Open(ctx, (*sqlite.Store)(nil), ring)),
+		"sqlite.Open":              errorOf(audit.NewVault(nil, ring)),
+		"keyring is empty":         open(nil),
+		"WithIdempotencyWindow":    open(ring, audit.WithIdempotencyWindow(0)),
+		"WithWriteTimeout":         open(ring, audit.WithWriteTimeout(-time.Second)),
+		"WithCheckpointEvery":      open(ring, audit.WithCheckpointEvery(-1, 0, 0)),
+		"WithCheckpoints":          open(ring, audit.WithCheckpoints(nil)),
+		"WithVerification":         open(ring, audit.WithFreeze()),
+		"nonsense":                 open(ring, audit.WithPolicy(pii.Standard(pii.WithRule("a", "nonsense")))),
+		"not open":                 errorOf(none.Append(ctx, ledgertest.Numbered(ctx, 1))),
+		"audit.Open":               errorOf(none.Verify(ctx)),
+		"WithTrusted":              errorOf(none.Verify(ctx, audit.WithOnlyNew())),
+		"audit log is nil":         errorOf(e11y.New(e11y.WithMiddleware(middleware.AuditSigning(nil)))),
+		"checkpoint is empty":      errorOf(new(audit.Proof).Verify(ring.Public())),
+		"an option is nil":         open(ring, nil),
+		"option is nil":            errorOf(none.Verify(ctx, nil)),
+		"is nil":                   errorOf(none.Import(ctx, strings.NewReader(""), nil)),
+		"needs a reader":           errorOf(none.Import(ctx, nil)),
+		"the proof is nil":         errorOf((*audit.Proof)(nil).Verify(ring.Public())),
+		"proof is nil":             (*audit.ConsistencyProof)(nil).Verify(ring.Public()),
+		"no public keys":           new(audit.ConsistencyProof).Verify(nil),
+		"sqlite: an option is nil": errorOf(sqlite.Open(onSQLite.New(t), nil)),
+		"there is no store":        errorOf(audit.Open(ctx, new(sqlite.Store), ring)),
 	} {
-		if err == nil || !strings.Contains(err.Error(), message) {
+		if err == nil || !strings.Contains(err.Error(), message) || strings.Count(err.Error(), "audit: ") > 1 {
 			t.Errorf("got %v, want an error with %q", err, message)
+		}
+	}
+}
+
+func TestClosingIsHarmless(t *testing.T) {
+	store := must(sqlite.Open(onSQLite.New(t)))
+	log := must(audit.Open(t.Context(), store, must(keys.Generate())))
+	ledgertest.Check(t, errors.Join(log.Close(t.Context()), log.Close(t.Context()), store.Close(),
+		new(audit.Log).Close(t.Context()), new(sqlite.Store).Close(), (*sqlite.Store)(nil).Close()))
+}
+
+// These are declared as internal types, whose fields would be theirs too.
+func TestHandlesShowNoField(t *testing.T) {
+	for _, handle := range []any{audit.Log{}, audit.Checkpoint{}, keys.Ring{}, keys.Public{}, sqlite.Store{}} {
+		for _, field := range reflect.VisibleFields(reflect.TypeOf(handle)) {
+			if field.IsExported() {
+				t.Errorf("%T has the field %s", handle, field.Name)
+			}
 		}
 	}
 }

@@ -78,6 +78,9 @@ func (c Checkpoint) Verify(public *keys.Public) error {
 	if public == nil {
 		return errors.New("audit: there are no public keys; get them from keys.ParsePublic")
 	}
+	if c.c.Note == nil {
+		return errors.New("audit: the checkpoint is empty")
+	}
 	if _, err := tree.OpenCheckpoint(c.c.Note, (*keyring.Public)(public).Notes()); err != nil {
 		return prefixed(ledger.Fault("the checkpoint", err))
 	}

@@ -16,10 +16,10 @@ import (
 type ImportResult struct {
 	Imported   int `json:"imported"`   // or would be, in a dry run
 	Duplicates int `json:"duplicates"` // were there already
-	Refused    int `json:"refused"`
+	Refused    int `json:"refused"`    // see [WithRefusals]
 }
 
-// An ImportOption sets how [Log.Import] works.
+// An ImportOption configures [Log.Import].
 type ImportOption func(*importConfig)
 
 type importConfig struct {
@@ -62,11 +62,11 @@ func WithRole(path, tag string) ImportOption {
 // is no error here; see [ImportResult.Refused] and [WithRefusals].
 func (l *Log) Import(ctx context.Context, lines io.Reader, opts ...ImportOption) (ImportResult, error) {
 	var c importConfig
-	for _, opt := range opts {
-		opt(&c)
+	if err := apply(&c, opts); err != nil || c.err != nil {
+		return ImportResult{}, prefixed(errors.Join(err, c.err))
 	}
-	if c.err != nil {
-		return ImportResult{}, prefixed(c.err)
+	if lines == nil {
+		return ImportResult{}, errors.New("audit: Import needs a reader")
 	}
 	if tenant := event.TenantFrom(ctx); tenant != "" {
 		c.Tenant = &tenant

@@ -13,7 +13,7 @@ import (
 	"github.com/e11y-go/e11y/pii"
 )
 
-// An Option sets how a log works.
+// An Option configures the log that [Open] returns.
 type Option func(*config)
 
 type config struct {
@@ -26,13 +26,21 @@ func configure(opts []Option) (ledger.Config, error) {
 		Policy: filter.Policy(pii.Raw()), Window: 7 * 24 * time.Hour, WriteTimeout: 10 * time.Second,
 		SegmentRecords: 10_000, SegmentBytes: 100_000_000, SegmentAge: 5 * time.Minute,
 	}}
-	for _, opt := range opts {
-		opt(&c)
+	if err := apply(&c, opts); err != nil {
+		return c.Config, err
 	}
-	if c.Freeze && c.VerifyEvery == 0 {
-		c.err = errors.Join(c.err, errors.New("WithFreeze needs WithVerification"))
-	}
+	c.require(!c.Freeze || c.VerifyEvery != 0, "WithFreeze", "WithVerification")
 	return c.Config, c.err
+}
+
+func apply[C any, O ~func(*C)](c *C, opts []O) error {
+	for _, opt := range opts {
+		if opt == nil {
+			return errors.New("an option is nil")
+		}
+		opt(c)
+	}
+	return nil
 }
 
 func (c *config) require(ok bool, option, what string) {
@@ -104,7 +112,7 @@ func WithVerification(every time.Duration, alarm func(*Report, error)) Option {
 
 // WithFreeze has background verification freeze a log in which it finds
 // problems: nothing is removed from it or exported, by any process, until
-// [Log.Unfreeze]. Appends and queries go on.
+// [Log.Unfreeze]. Appends and queries go on. It needs [WithVerification].
 func WithFreeze() Option { return func(c *config) { c.Freeze = true } }
 
 // WithErrorHandler takes the errors that no call is waiting for, such as a

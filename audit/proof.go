@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,10 +19,10 @@ import (
 // A Proof shows that a record is in a log. It holds no personal data and
 // travels as JSON. It vouches for the [Header], and does not reveal the payload.
 type Proof struct {
-	Header     []byte     `json:"header"` // as it was signed; [Proof.Verify] reads it
-	Signature  []byte     `json:"signature"`
-	Path       [][]byte   `json:"path"` // the inclusion proof of RFC 6962
-	Checkpoint Checkpoint `json:"checkpoint"`
+	Header     []byte     `json:"header"`     // as it was signed; [Proof.Verify] reads it
+	Signature  []byte     `json:"signature"`  // checked only if it is no HMAC; the checkpoint vouches for the header either way
+	Path       [][]byte   `json:"path"`       // the inclusion proof of RFC 6962
+	Checkpoint Checkpoint `json:"checkpoint"` // where the path leads
 }
 
 // Prove returns the proof for the record of the event with that id, also if it
@@ -64,8 +65,13 @@ func (l *Log) prove(ctx context.Context, id string) (proof *Proof, err error) {
 	return proof, err
 }
 
+var errNoProof = errors.New("audit: the proof is nil")
+
 // Verify checks the proof with the public keys alone, and returns what it proves.
 func (p *Proof) Verify(public *keys.Public) (Header, error) {
+	if p == nil {
+		return Header{}, errNoProof
+	}
 	if err := p.Checkpoint.Verify(public); err != nil {
 		return Header{}, err
 	}
@@ -109,7 +115,10 @@ func (l *Log) ProveConsistency(ctx context.Context, older, newer Checkpoint) (pr
 
 // Verify checks the proof with the public keys alone.
 func (p *ConsistencyProof) Verify(public *keys.Public) error {
-	if err := errors.Join(p.Older.Verify(public), p.Newer.Verify(public)); err != nil {
+	if p == nil {
+		return errNoProof
+	}
+	if err := cmp.Or(p.Older.Verify(public), p.Newer.Verify(public)); err != nil {
 		return err
 	}
 	older, newer := &p.Older.c, &p.Newer.c

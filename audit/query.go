@@ -17,15 +17,15 @@ import (
 // A Query is conditions that a record must meet, all of them. The zero Query
 // matches every record. Values must be equal to the letter.
 type Query struct {
-	ID    string
+	ID    string    // of the event
 	Name  string    // or a pattern, such as "order.*"
 	Since time.Time // of the event, included
 	Until time.Time // not included
 
-	Actor    string // the id or email of the actor, or of an impersonator
-	Subject  string
+	Actor    string   // the id or email of the actor, or of an impersonator
+	Subject  string   // whose data it is
 	Resource Resource // without an ID, any of that type
-	Outcome  string
+	Outcome  string   // such as "allow" or "deny"
 	Reason   string
 
 	// Payload gives the values at paths such as "items.0.sku"; one that is no
@@ -51,7 +51,8 @@ type Page struct {
 
 // Page returns the records after a cursor, which is "" at first. A page has 100
 // records unless the query's Limit says otherwise, 1,000 at most, and fewer if
-// they are very large. Records that were removed are left out.
+// they are very large. Records that were removed are left out. If one fails
+// verification, the error comes with the records before it.
 func (l *Log) Page(ctx context.Context, q Query, cursor string) (page Page, err error) {
 	if q.Limit < 0 || q.Limit > largestPage {
 		return Page{}, fmt.Errorf("audit: a page's Limit must be from 0 to %d", largestPage)
@@ -96,6 +97,10 @@ func (l *Log) Page(ctx context.Context, q Query, cursor string) (page Page, err 
 func (l *Log) Query(ctx context.Context, q Query) iter.Seq2[*Record, error] {
 	return func(yield func(*Record, error) bool) {
 		const atOnce = 500
+		if q.Limit < 0 {
+			yield(nil, errors.New("audit: a query's Limit cannot be negative"))
+			return
+		}
 		q, left := q, cmp.Or(q.Limit, math.MaxInt)
 		for cursor := ""; ; {
 			q.Limit = min(left, atOnce)
@@ -115,7 +120,8 @@ func (l *Log) Query(ctx context.Context, q Query) iter.Seq2[*Record, error] {
 	}
 }
 
-// Get returns the record of the event with that id.
+// Get returns the record of the event with that id. The error matches [ErrRemoved]
+// if it was erased or archived, and [ErrNotFound] if it was purged or never stored.
 func (l *Log) Get(ctx context.Context, id string) (r *Record, err error) {
 	err = l.ledger().View(ctx, event.TenantFrom(ctx), func(v *ledger.View) error {
 		stored, err := v.ByID(id)

@@ -13,17 +13,17 @@ import (
 type Header struct {
 	Tenant  string    `json:"tenant,omitempty"`
 	Seq     uint64    `json:"seq"` // from 1, with no gap
-	ID      string    `json:"id"`
+	ID      string    `json:"id"`  // of the event, as are Name, Version and Time
 	Name    string    `json:"name"`
 	Version int       `json:"version"`
-	Time    time.Time `json:"time"`   // of the event
+	Time    time.Time `json:"time"`
 	Stored  time.Time `json:"stored"` // by the clock of the process that wrote it
 
-	Imported        bool          `json:"imported,omitempty"`
-	Retention       time.Duration `json:"retention,omitempty"`
+	Imported        bool          `json:"imported,omitempty"`  // by [Log.Import]
+	Retention       time.Duration `json:"retention,omitempty"` // what the event declared, counted from Time
 	RetentionReason string        `json:"retention_reason,omitempty"`
 	PolicyVersion   string        `json:"policy_version,omitempty"` // of the PII policy at write
-	KeyID           string        `json:"key_id"`
+	KeyID           string        `json:"key_id"`                   // of the keys that signed and encrypted it
 }
 
 func headerOf(h *record.Header) Header {

@@ -12,7 +12,7 @@ type Stats struct {
 	Duplicates  uint64 // events that were there already
 	Failures    uint64 // events refused or not stored, conflicts included
 	Commits     uint64 // transactions, which concurrent appends share
-	Checkpoints uint64
+	Checkpoints uint64 // made by this log
 
 	Verifications      uint64 // runs of Verify, those in the background included
 	VerificationErrors uint64 // runs that found a problem or could not be finished
@@ -22,8 +22,8 @@ type Stats struct {
 
 // Latency is a histogram of how long calls have waited for their commit.
 type Latency struct {
-	Count   uint64
-	Sum     time.Duration
+	Count   uint64                   // calls
+	Sum     time.Duration            // of their waits
 	Buckets map[time.Duration]uint64 // how many took at most each time
 }
 

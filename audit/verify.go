@@ -10,9 +10,9 @@ import (
 
 // A Report is what verification found.
 type Report struct {
-	Logs     []LogReport // by tenant
-	Problems []Problem   // by tenant and sequence number
-	Unlisted uint64      // how many more there are; 100,000 are listed for each tenant
+	Logs     []LogReport `json:"logs"`                        // by tenant
+	Problems []Problem   `json:"problems"`                    // by tenant and sequence number
+	Unlisted uint64      `json:"unlisted_problems,omitempty"` // how many more there are; 100,000 are listed for each tenant
 }
 
 // A LogReport is the part of a [Report] on one tenant's log.
@@ -34,7 +34,7 @@ type Problem struct {
 	Tenant     string `json:"tenant"`
 	First      uint64 `json:"first,omitempty"` // sequence numbers; zero if it is not about records
 	Last       uint64 `json:"last,omitempty"`
-	Detail     string `json:"problem"`
+	Detail     string `json:"problem"`               // in words for people, which may change
 	MissingKey bool   `json:"missing_key,omitempty"` // the keyring is at fault, and not the store
 }
 
@@ -43,6 +43,9 @@ func (p Problem) String() string { return ledger.Problem(p).String() }
 
 // Intact returns how many records were found whole, in all the logs.
 func (r *Report) Intact() (n uint64) {
+	if r == nil {
+		return 0
+	}
 	for _, log := range r.Logs {
 		n += log.Intact
 	}
@@ -64,7 +67,7 @@ func reportOf(r *ledger.Report) *Report {
 	return report
 }
 
-// A VerifyOption sets what [Log.Verify] covers.
+// A VerifyOption configures [Log.Verify].
 type VerifyOption func(*verifyConfig)
 
 type verifyConfig struct{ ledger.Scope }
@@ -99,8 +102,8 @@ func WithProgress(report func(done, total uint64)) VerifyOption {
 // error names the first and matches [ErrTampered] or [ErrMissingKey].
 func (l *Log) Verify(ctx context.Context, opts ...VerifyOption) (*Report, error) {
 	var c verifyConfig
-	for _, opt := range opts {
-		opt(&c)
+	if err := apply(&c, opts); err != nil {
+		return new(Report), prefixed(err)
 	}
 	if c.FromKept && len(c.Trusted) == 0 {
 		return new(Report), errors.New("audit: WithOnlyNew needs a checkpoint from WithTrusted")

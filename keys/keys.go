@@ -26,11 +26,15 @@ func (r *Ring) handle() *keyring.Handle { return (*keyring.Handle)(r) }
 
 // Generate returns a keyring of fresh keys. It lives in memory until it is saved.
 func Generate(opts ...Option) (*Ring, error) {
-	set, err := keyring.Generate(configure(opts).algorithm)
+	c, err := configure(opts)
+	if err != nil {
+		return nil, err
+	}
+	set, err := keyring.Generate(c.algorithm)
 	if err != nil {
 		return nil, prefixed(err)
 	}
-	return (*Ring)(keyring.New(set, keyring.Source{Keeper: configure(opts).keeper})), nil
+	return (*Ring)(keyring.New(set, keyring.Source{Keeper: c.keeper})), nil
 }
 
 // Load reads the keyring in a file. If there is no such file, the error
@@ -41,14 +45,22 @@ func Load(path string, opts ...Option) (*Ring, error) {
 
 // LoadContext is [Load] with a context for the call to a KMS.
 func LoadContext(ctx context.Context, path string, opts ...Option) (*Ring, error) {
-	h, err := keyring.Load(ctx, path, configure(opts).keeper)
+	c, err := configure(opts)
+	if err != nil {
+		return nil, err
+	}
+	h, err := keyring.Load(ctx, path, c.keeper)
 	return (*Ring)(h), prefixed(err)
 }
 
 // LoadEnv reads a keyring from the environment variable with the given name,
 // which holds the text of a keyring's file, as it is or in base64.
 func LoadEnv(ctx context.Context, name string, opts ...Option) (*Ring, error) {
-	h, err := keyring.LoadEnv(ctx, name, configure(opts).keeper)
+	c, err := configure(opts)
+	if err != nil {
+		return nil, err
+	}
+	h, err := keyring.LoadEnv(ctx, name, c.keeper)
 	return (*Ring)(h), prefixed(err)
 }
 
@@ -64,7 +76,11 @@ func (r *Ring) SaveContext(ctx context.Context, path string, opts ...Option) err
 	if err := r.handle().Check(); err != nil {
 		return prefixed(err)
 	}
-	return prefixed(r.handle().Save(ctx, path, configure(opts).keeper))
+	c, err := configure(opts)
+	if err != nil {
+		return err
+	}
+	return prefixed(r.handle().Save(ctx, path, c.keeper))
 }
 
 // Rotate adds new keys for signing and encrypting, which whatever uses r takes
@@ -75,7 +91,11 @@ func (r *Ring) Rotate(ctx context.Context, opts ...Option) error {
 	if err := r.handle().Check(); err != nil {
 		return prefixed(err)
 	}
-	return prefixed(r.handle().Rotate(ctx, configure(opts).algorithm))
+	c, err := configure(opts)
+	if err != nil {
+		return err
+	}
+	return prefixed(r.handle().Rotate(ctx, c.algorithm, c.keeper))
 }
 
 // Reload takes up the keys that another process has added to the keyring's
@@ -97,7 +117,7 @@ func (r *Ring) KeyID() string {
 }
 
 // String names the keyring and its current key by their ids.
-func (r Ring) String() string {
+func (r *Ring) String() string {
 	if r.handle().Check() != nil {
 		return "empty keyring"
 	}
@@ -123,7 +143,12 @@ func ParsePublic(text []byte) (*Public, error) {
 }
 
 // String returns the keys, one a line.
-func (p *Public) String() string { return (*keyring.Public)(p).Text() }
+func (p *Public) String() string {
+	if p == nil {
+		return ""
+	}
+	return (*keyring.Public)(p).Text()
+}
 
 func prefixed(err error) error {
 	if err == nil {

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"log"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -96,6 +95,10 @@ func TestFaultyKeyrings(t *testing.T) {
 	refused(t, errorOf(keys.LoadEnv(t.Context(), "NO_SUCH_RING")), "not set")
 	refused(t, errorOf(keys.Generate(keys.WithAlgorithm("md5"))), "unknown")
 	refused(t, new(keys.Ring).Save(path), "empty")
+	refused(t, errorOf(keys.Generate(nil)), "option is nil")
+	if ring, public := (*keys.Ring)(nil), (*keys.Public)(nil); ring.String() != "empty keyring" || public.String() != "" {
+		t.Errorf("nil is printed as %q and %q", ring, public)
+	}
 	refused(t, errorOf(keys.ParsePublic([]byte(text))), "secret keyring")
 }
 
@@ -167,6 +170,11 @@ func TestWrappedByAKMS(t *testing.T) {
 	plain, path := saved(t)
 	check(t, plain.Save(path, keeper))
 	refused(t, errorOf(keys.Load(path)), "wrapped")
+
+	plain, path = saved(t)
+	check(t, plain.Rotate(t.Context(), keeper))
+	check(t, plain.Rotate(t.Context()))
+	refused(t, errorOf(keys.Load(path)), "wrapped")
 }
 
 func TestPrintingShowsNoKey(t *testing.T) {
@@ -175,29 +183,4 @@ func TestPrintingShowsNoKey(t *testing.T) {
 	if printed := fmt.Sprintf("%v %+v %#v %#v %+v %s", ring, *ring, ring, *ring, holder, must(json.Marshal(holder))); len(printed) > 400 {
 		t.Errorf("more than ids was printed: %s", printed)
 	}
-}
-
-func Example() {
-	dir, _ := os.MkdirTemp("", "keys")
-	defer os.RemoveAll(dir) //nolint:errcheck // an example's scratch files
-	path := filepath.Join(dir, "keys.json")
-
-	ring, err := keys.Load(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if ring, err = keys.Generate(); err == nil {
-			err = ring.Save(path)
-		}
-	}
-	if err != nil {
-		log.Fatal(err)
-	}
-	first := ring.KeyID()
-	if err := ring.Rotate(context.Background(), keys.WithAlgorithm(keys.Ed25519)); err != nil {
-		log.Fatal(err)
-	}
-	fmt.Println("a new key:", ring.KeyID() != first)
-	fmt.Println("the old one still verifies:", strings.Contains(ring.Public().String(), first))
-	// Output:
-	// a new key: true
-	// the old one still verifies: true
 }

@@ -2,11 +2,12 @@ package keys
 
 import (
 	"context"
+	"errors"
 
 	"github.com/e11y-go/e11y/internal/keyring"
 )
 
-// An Option sets how a keyring is made or kept.
+// An Option configures how a keyring is made or kept.
 type Option func(*config)
 
 type config struct {
@@ -14,11 +15,14 @@ type config struct {
 	keeper    keyring.Keeper
 }
 
-func configure(opts []Option) (c config) {
+func configure(opts []Option) (c config, err error) {
 	for _, opt := range opts {
+		if opt == nil {
+			return c, errors.New("keys: an option is nil")
+		}
 		opt(&c)
 	}
-	return c
+	return c, nil
 }
 
 // An Algorithm is a way to sign audit records. Checkpoints are always signed
@@ -35,7 +39,7 @@ const (
 )
 
 // WithAlgorithm chooses the signing key that [Generate] or [Ring.Rotate] makes.
-// Without it a rotation keeps the algorithm in use.
+// Without it a rotation keeps the algorithm in use. Loading and saving ignore it.
 func WithAlgorithm(a Algorithm) Option {
 	return func(c *config) { c.algorithm = keyring.Algorithm(a) }
 }
@@ -43,13 +47,15 @@ func WithAlgorithm(a Algorithm) Option {
 // A Keeper encrypts with a key held by a KMS. The keepers of
 // gocloud.dev/secrets (AWS KMS, Google Cloud KMS, Vault and others) fit it.
 type Keeper interface {
+	// Encrypt wraps a key of 32 bytes.
 	Encrypt(ctx context.Context, plaintext []byte) ([]byte, error)
+	// Decrypt undoes Encrypt.
 	Decrypt(ctx context.Context, ciphertext []byte) ([]byte, error)
 }
 
-// WithKeeper wraps the keyring when it is saved and unwraps it when it is
-// loaded. The KMS sees one 32-byte key, never the keyring. A [Ring] remembers
-// its keeper for later saves, rotations and reloads.
+// WithKeeper wraps the keyring when it is saved or rotated, and unwraps it when it
+// is loaded. The KMS sees one 32-byte key, never the keyring. A [Ring] remembers
+// its keeper for later saves, rotations and reloads. A nil keeper is none.
 func WithKeeper(k Keeper) Option {
 	return func(c *config) { c.keeper = k }
 }

@@ -26,7 +26,19 @@ type Store struct{ handle }
 
 type handle = sqldb.Handle
 
-// An Option sets how a store is opened.
+// Close closes a store that no log has taken over; closing a log closes its
+// store. A second call does nothing more.
+func (s *Store) Close() error {
+	if s == nil {
+		return nil
+	}
+	if err := sqldb.Close(s.handle); err != nil {
+		return fmt.Errorf("postgres: %w", err)
+	}
+	return nil
+}
+
+// An Option configures how [Open] opens a store.
 type Option func(*config)
 
 type config struct {
@@ -44,6 +56,7 @@ func WithMustExist() Option { return func(c *config) { c.mustExist = true } }
 
 // WithPoolConfig has adjust change the pool's settings before it connects, for
 // what a URL cannot say, such as a password that is fetched for each connection.
+// MaxConns is raised to 12 if it is less.
 func WithPoolConfig(adjust func(*pgxpool.Config)) Option {
 	return func(c *config) { c.adjust = append(c.adjust, adjust) }
 }
@@ -61,6 +74,9 @@ const (
 func Open(ctx context.Context, url string, opts ...Option) (*Store, error) {
 	var c config
 	for _, opt := range opts {
+		if opt == nil {
+			return nil, errors.New("postgres: an option is nil")
+		}
 		opt(&c)
 	}
 	settings, err := pgxpool.ParseConfig(url)
@@ -74,6 +90,9 @@ func Open(ctx context.Context, url string, opts ...Option) (*Store, error) {
 	}
 	settings.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false } // see begin
 	for _, adjust := range c.adjust {
+		if adjust == nil {
+			return nil, errors.New("postgres: WithPoolConfig needs a function")
+		}
 		adjust(settings)
 	}
 	// These two get their results as text. The third prepares nothing by name either.
@@ -86,7 +105,7 @@ func Open(ctx context.Context, url string, opts ...Option) (*Store, error) {
 		return nil, fmt.Errorf("postgres: %w", err)
 	}
 	db := &database{pool: pool, readOnly: c.readOnly, readers: make(chan struct{}, settings.MaxConns-keptForWrites)}
-	if err := db.migrate(ctx, c.mustExist); err != nil {
+	if err := schema.Migrate(ctx, db, c.mustExist); err != nil {
 		pool.Close()
 		return nil, fmt.Errorf("postgres: %w", err)
 	}

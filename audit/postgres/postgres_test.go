@@ -3,6 +3,7 @@
 package postgres_test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"strings"
@@ -50,7 +51,7 @@ func TestOnAServer(t *testing.T) {
 	}{
 		{"Roles", testRoles}, {"RowSecurity", testRowSecurity}, {"FullDisk", testFullDisk}, {"LostConnection", testLostConnection},
 		{"Outbox", testOutbox}, {"OutboxAfterACrash", testOutboxAfterACrash}, {"OutboxTampered", testOutboxTampered},
-		{"OutboxToAdapters", testOutboxToAdapters},
+		{"OutboxNewer", testOutboxNewer}, {"OutboxToAdapters", testOutboxToAdapters}, {"NewerSchema", testNewerSchema},
 	} {
 		t.Run(test.name, func(t *testing.T) { test.run(t, ledgertest.New(t, backendOn(server))) })
 	}
@@ -78,10 +79,20 @@ func testMigrations(t *testing.T, url string) {
 		})
 	}
 	wg.Wait()
-	check(t, pgtest.Exec(url, "UPDATE e11y_migrations SET version = 2"))
-	refused(t, errorOf(postgres.Open(ctx, url)), "upgrade e11y")
 	check(t, pgtest.Exec(url, "UPDATE e11y_migrations SET version = 0"))
 	refused(t, errorOf(postgres.Open(ctx, url)), "which version")
+}
+
+func testNewerSchema(t *testing.T, f *ledgertest.Fixture) {
+	f.Fill(t.Context(), 1, 3)
+	f.Exec("INSERT INTO e11y_migrations VALUES (2)")
+	before := f.Dump()
+	for _, opts := range [][]postgres.Option{nil, {postgres.WithReadOnly()}, {postgres.WithMustExist()}} {
+		refused(t, errorOf(postgres.Open(t.Context(), f.Location, opts...)), "postgres: the store has format 2 and this release reads up to 1; upgrade e11y")
+	}
+	if !bytes.Equal(before, f.Dump()) {
+		t.Error("the store was changed")
+	}
 }
 
 func TestAFaultyURLIsNotQuoted(t *testing.T) {

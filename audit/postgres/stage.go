@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
@@ -22,6 +23,9 @@ import (
 // sequence number and is not under the log's proofs.
 func Stage(ctx context.Context, tx pgx.Tx, log *audit.Log, e *event.Event) error {
 	return stage(ctx, log, e, func(args ...any) error {
+		if tx == nil {
+			return errNoTransaction
+		}
 		_, err := tx.Exec(ctx, ledger.InsertStaged, args...)
 		return err
 	})
@@ -30,10 +34,15 @@ func Stage(ctx context.Context, tx pgx.Tx, log *audit.Log, e *event.Event) error
 // StageSQL is [Stage] for a transaction of database/sql.
 func StageSQL(ctx context.Context, tx *sql.Tx, log *audit.Log, e *event.Event) error {
 	return stage(ctx, log, e, func(args ...any) error {
+		if tx == nil {
+			return errNoTransaction
+		}
 		_, err := tx.ExecContext(ctx, ledger.InsertStaged, args...)
 		return err
 	})
 }
+
+var errNoTransaction = errors.New("the transaction is nil")
 
 func stage(ctx context.Context, log *audit.Log, e *event.Event, insert func(args ...any) error) error {
 	var tenant string

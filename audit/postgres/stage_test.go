@@ -17,6 +17,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/ledger/ledgertest"
+	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
 
@@ -45,6 +46,8 @@ func testOutbox(t *testing.T, f *ledgertest.Fixture) {
 		check(t, postgres.Stage(ctx, tx, f.Log, e))
 		return tx
 	}
+	refused(t, postgres.Stage(ctx, nil, f.Log, ledgertest.Numbered(ctx, 0)), "transaction is nil")
+	refused(t, postgres.StageSQL(ctx, nil, f.Log, ledgertest.Numbered(ctx, 0)), "transaction is nil")
 	slow, quick := ledgertest.Numbered(ctx, 3), ledgertest.Numbered(ctx, 4)
 	first, undone, second := begin(slow), begin(ledgertest.Numbered(ctx, 5)), begin(quick)
 	f.Fill(ctx, 1, 1) // no lock is held meanwhile
@@ -107,6 +110,18 @@ func testOutboxAfterACrash(t *testing.T, f *ledgertest.Fixture) {
 	}
 	if f.Intact(300); len(published) != 0 {
 		t.Errorf("%d were published twice", len(published))
+	}
+}
+
+func testOutboxNewer(t *testing.T, f *ledgertest.Fixture) {
+	ctx, staged := t.Context(), (&record.Staged{Header: record.Header{Seq: 1}}).Append(nil)
+	staged[bytes.Index(staged, []byte("e11y"))+len("e11y")]++
+	f.Exec(ledger.InsertStaged, "", record.Wrap(f.Ledger().Ring().Set().Current(), "outbox", "", staged))
+	before := f.Dump()
+	for _, err := range []error{errorOf(f.Drain(ctx)), errorOf(f.Verify(ctx))} {
+		if refused(t, err, "upgrade e11y"); errors.Is(err, audit.ErrTampered) || !bytes.Equal(before, f.Dump()) {
+			t.Errorf("the row was taken for a forgery, or changed: %v", err)
+		}
 	}
 }
 

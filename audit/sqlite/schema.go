@@ -1,9 +1,7 @@
 package sqlite
 
 import (
-	"context"
 	"errors"
-	"fmt"
 
 	"github.com/e11y-go/e11y/internal/ledger/sqldb"
 )
@@ -11,8 +9,9 @@ import (
 // applicationID is "e11y", in the file's header.
 const applicationID = 0x65313179
 
-// migrations lead from each version of the schema to the next. The file's
-// user_version says how many it has had.
+var schema = sqldb.Schema{Migrations: migrations, Version: version, ErrEmpty: errNoStore}
+
+// The file's user_version says how many migrations it has had.
 var migrations = []string{`
 CREATE TABLE e11y_logs (
 	log      INTEGER PRIMARY KEY CHECK (log BETWEEN 1 AND 8388606),
@@ -34,7 +33,8 @@ CREATE TABLE e11y_vault_subjects (
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX e11y_vault_subjects_subject ON e11y_vault_subjects (subject);
 CREATE INDEX e11y_vault_subjects_tenant ON e11y_vault_subjects (tenant);
-`}
+PRAGMA application_id = 0x65313179;
+PRAGMA user_version = 1`}
 
 var errNoStore = errors.New("it is not an audit store, and was left as it is")
 
@@ -47,32 +47,8 @@ func version(c sqldb.Conn) (version int, err error) {
 		case r.Int(0) == 0 && version == 0 && r.Int(2) == 0:
 		case r.Int(0) != applicationID || version < 1:
 			return errNoStore
-		case version > len(migrations):
-			return fmt.Errorf("it has format %d and this release reads up to %d; upgrade e11y", version, len(migrations))
 		}
 		return nil
 	})
 	return version, err
-}
-
-// migrate writes nothing until it knows that the file is a store, or empty.
-func (db *database) migrate(ctx context.Context, mustExist bool) error {
-	var found int
-	err := db.Read(ctx, func(c sqldb.Conn) (err error) {
-		found, err = version(c)
-		return err
-	})
-	switch {
-	case err != nil || found == len(migrations):
-		return err
-	case found == 0 && mustExist:
-		return errNoStore
-	}
-	return db.Write(ctx, func(c sqldb.Conn) error {
-		found, err := version(c) // another process may have been quicker
-		for ; err == nil && found < len(migrations); found++ {
-			err = c.Exec(fmt.Sprintf("%s PRAGMA application_id = %d; PRAGMA user_version = %d", migrations[found], applicationID, found+1))
-		}
-		return err
-	})
 }

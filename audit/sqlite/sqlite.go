@@ -30,7 +30,19 @@ type Store struct{ handle }
 
 type handle = sqldb.Handle
 
-// An Option sets how a store is opened.
+// Close closes a store that no log has taken over; closing a log closes its
+// store. A second call does nothing more.
+func (s *Store) Close() error {
+	if s == nil {
+		return nil
+	}
+	if err := sqldb.Close(s.handle); err != nil {
+		return fmt.Errorf("sqlite: %w", err)
+	}
+	return nil
+}
+
+// An Option configures how [Open] opens a store.
 type Option func(*config)
 
 type config struct{ readOnly, mustExist bool }
@@ -49,6 +61,9 @@ const openTimeout = 30 * time.Second
 func Open(path string, opts ...Option) (*Store, error) {
 	var c config
 	for _, opt := range opts {
+		if opt == nil {
+			return nil, errors.New("sqlite: an option is nil")
+		}
 		opt(&c)
 	}
 	if path == "" || path == ":memory:" {
@@ -76,7 +91,7 @@ func open(path string, c config) (*database, error) {
 		if db, err = newDatabase(path, parameters, c.readOnly); err != nil {
 			return nil, err
 		}
-		if err = db.migrate(ctx, c.mustExist); err == nil {
+		if err = schema.Migrate(ctx, db, c.mustExist); err == nil {
 			return db, nil
 		}
 		if err = errors.Join(err, db.Close()); !hasCode(err, codeCannotOpen) && !hasCode(err, codeReadOnly) {

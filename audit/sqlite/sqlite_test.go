@@ -68,9 +68,9 @@ func TestOtherFilesAreRefusedAndLeftAlone(t *testing.T) {
 		{"not an audit store", write(strings.Repeat("some text\n", 500))},
 		{"not an audit store", func(path string) { execute(t, path, "CREATE TABLE orders (id)") }},
 		{"not an audit store", func(path string) { execute(t, path, "PRAGMA journal_mode = WAL; CREATE TABLE orders (id)") }},
-		{"upgrade e11y", func(path string) {
+		{"the store has format 2 and this release reads up to 1; upgrade e11y", func(path string) {
 			check(t, must(sqlite.Open(path)).Close())
-			execute(t, path, "PRAGMA user_version = 99")
+			execute(t, path, "PRAGMA user_version = 2")
 		}},
 	} {
 		dir := t.TempDir()

@@ -101,12 +101,15 @@ func (h *Handle) Save(ctx context.Context, path string, keeper Keeper) error {
 }
 
 // Rotate adds a generation. It is in the keyring's file before it is used.
-// The zero Algorithm keeps the current one.
-func (h *Handle) Rotate(ctx context.Context, algorithm Algorithm) error {
+// The zero Algorithm keeps the current one, and so does a nil Keeper.
+func (h *Handle) Rotate(ctx context.Context, algorithm Algorithm, keeper Keeper) error {
 	s := h.state()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	set := s.set.Load()
+	set, to := s.set.Load(), s.source
+	if keeper != nil {
+		to.Keeper = keeper
+	}
 	rotate := func(stored *Set) (_ *Set, err error) {
 		if stored != nil {
 			if set, err = set.merge(stored); err != nil {
@@ -118,14 +121,15 @@ func (h *Handle) Rotate(ctx context.Context, algorithm Algorithm) error {
 	}
 	var err error
 	switch {
-	case s.source.Path != "":
-		err = rewrite(ctx, s.source, rotate)
-	case s.source.Variable != "":
+	case to.Path != "":
+		err = rewrite(ctx, to, rotate)
+	case to.Variable != "":
 		err = errors.New("new keys could not be kept in an environment variable; rotate the file that it was filled from")
 	default:
 		_, err = rotate(nil)
 	}
 	if err == nil {
+		s.source = to
 		s.set.Store(set)
 	}
 	return err

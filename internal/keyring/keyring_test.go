@@ -44,7 +44,7 @@ func TestRotationKeepsTheKeysOfLookups(t *testing.T) {
 	h := New(s, Source{})
 	hash, limit := h.HashKey("acme"), h.LimitKey()
 	id, encrypt := h.EncryptKey()
-	if err := h.Rotate(t.Context(), ""); err != nil {
+	if err := h.Rotate(t.Context(), "", nil); err != nil {
 		t.Fatal(err)
 	}
 	old, _ := h.EncryptKeyByID(id)

@@ -85,8 +85,6 @@ func (r *Rows) Add(pos int64, values ...[]byte) {
 
 // A Store is a DB that only this module can reach.
 type Store interface {
-	// Close closes the store. Closing a log does so too.
-	Close() error
 	database() DB
 }
 
@@ -98,8 +96,13 @@ func NewHandle(db DB) Handle { return Handle{db} }
 
 func (h Handle) database() DB { return h.db }
 
-// Close closes the store. Closing a log does so too.
-func (h Handle) Close() error { return h.db.Close() }
-
 // Of returns the database of a store.
 func Of(s Store) DB { return s.database() }
+
+// Close closes the database in h, if there is one.
+func Close(h Handle) error {
+	if h.db == nil {
+		return nil
+	}
+	return h.db.Close()
+}
