@@ -54,6 +54,7 @@ func RetryDelay(err error) time.Duration {
 // delivered. Each error may be marked by [Permanent] or [RetryAfter].
 type Failures map[int]error
 
+// Error says how many events failed, and why the first of them did.
 func (f Failures) Error() string {
 	if len(f) == 0 {
 		return "no event failed"

@@ -12,49 +12,56 @@ import (
 	"os"
 	"time"
 
+	"github.com/e11y-go/e11y/adapters/internal/lines"
+	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/event"
-	"github.com/e11y-go/e11y/internal/lines"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/termtext"
 )
 
 // An Adapter writes readable lines. It is safe for concurrent use.
 type Adapter struct {
-	out        *lines.Writer
+	config
+	out *lines.Writer
+}
+
+type config struct {
 	color      bool
 	timeLayout string
 	location   *time.Location
 }
 
 // An Option configures an [Adapter].
-type Option func(*Adapter)
+type Option func(*config)
 
 // WithColor turns colour on or off, whatever the writer and NO_COLOR say.
-func WithColor(on bool) Option { return func(a *Adapter) { a.color = on } }
+func WithColor(on bool) Option { return func(c *config) { c.color = on } }
 
 // WithTime sets how times are shown: in a layout of package time, or not at all
 // if that is empty. The default is "15:04:05.000" in local time.
 func WithTime(layout string, location *time.Location) Option {
-	return func(a *Adapter) {
-		if a.timeLayout = layout; location != nil {
-			a.location = location
+	return func(c *config) {
+		if c.timeLayout = layout; location != nil {
+			c.location = location
 		}
 	}
 }
 
 // New returns an adapter that writes to w, and never closes it.
 func New(w io.Writer, opts ...Option) *Adapter {
-	a := &Adapter{
-		out: lines.NewWriter("console", w, false), timeLayout: "15:04:05.000", location: time.Local,
+	c := config{
+		timeLayout: "15:04:05.000", location: time.Local,
 		color: termtext.IsTerminal(w) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb",
 	}
-	for _, opt := range opts {
-		opt(a)
-	}
-	return a
+	option.Apply(&c, opts)
+	return &Adapter{c, lines.NewWriter("console", w, false)}
 }
 
 // Write writes the batch.
 func (a *Adapter) Write(_ context.Context, batch []*event.Event) error {
+	if a.out == nil {
+		return outcome.Unmade("console")
+	}
 	return a.out.Write(batch, a.appendEvent)
 }
 

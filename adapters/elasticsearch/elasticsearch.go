@@ -18,6 +18,7 @@ import (
 	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/adapters/internal/post"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
 
@@ -32,18 +33,13 @@ type Adapter struct {
 // Index names an index, an alias or a data stream, such as "logs-shop-default".
 // New does not contact the cluster.
 func New(clusterURL, index string, opts ...Option) (*Adapter, error) {
-	s := settings{maxRequest: 5 << 20}
-	s.Gzip = true
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&s)
-		}
-	}
+	c := config{Config: post.Config{Gzip: true, MaxRequest: 5 << 20}}
+	option.Apply(&c, opts)
 	if !validIndex(index) {
 		return nil, errors.New(`elasticsearch: the index must be 1 to 255 bytes in lower case, without spaces or any ` +
 			`of \/*?"<>|,#: and not starting with - _ or +`)
 	}
-	endpoint, err := s.Open("elasticsearch", clusterURL)
+	endpoint, err := c.Open("elasticsearch", clusterURL)
 	if err != nil {
 		return nil, err
 	}
@@ -51,13 +47,13 @@ func New(clusterURL, index string, opts ...Option) (*Adapter, error) {
 	u.Path, u.RawPath = strings.TrimSuffix(strings.TrimSuffix(u.Path, "/"), "/_bulk")+"/_bulk", ""
 	query := u.Query()
 	query.Set("filter_path", wantedOfAnswer)
-	if s.pipeline != "" {
-		query.Set("pipeline", s.pipeline)
+	if c.pipeline != "" {
+		query.Set("pipeline", c.pipeline)
 	}
 	u.RawQuery = query.Encode()
 	// "create" is the one action that a data stream takes, and the one that refuses a repeat.
 	action := string(snapshot.AppendQuoted([]byte(`{"create":{"_index":`), index)) + `,"_id":"`
-	return &Adapter{endpoint, action, s.maxRequest}, nil
+	return &Adapter{endpoint, action, c.MaxRequest}, nil
 }
 
 func validIndex(name string) bool {
@@ -70,6 +66,9 @@ func validIndex(name string) bool {
 
 // Write stores the batch, in as many requests as its size needs.
 func (a *Adapter) Write(ctx context.Context, batch []*event.Event) error {
+	if a.endpoint == nil {
+		return outcome.Unmade("elasticsearch")
+	}
 	encode := func(e *event.Event) ([]byte, int, error) {
 		id := outcome.ID(e)
 		item := append(id.Append(append(make([]byte, 0, 1024), a.action...)), "\"}}\n"...)

@@ -1,49 +1,41 @@
 package elasticsearch
 
 import (
-	"errors"
 	"net/http"
 
 	"github.com/e11y-go/e11y/adapters/internal/post"
 )
 
-type settings struct {
+type config struct {
 	post.Config
-	pipeline   string
-	maxRequest int
+	pipeline string
 }
 
-// An Option changes how [New] sets an adapter up.
-type Option func(*settings)
+// An Option configures an [Adapter].
+type Option func(*config)
 
 // WithHTTPClient sends through client, as for a private certificate authority or a
 // transport that signs requests for AWS. Redirects are not followed, whatever it says.
-func WithHTTPClient(client *http.Client) Option { return func(s *settings) { s.Client = client } }
+func WithHTTPClient(client *http.Client) Option { return func(c *config) { c.Client = client } }
 
 // WithBasicAuth sends a user and a password.
 func WithBasicAuth(user, password string) Option {
-	return func(s *settings) { s.BasicAuth("WithBasicAuth", user, password) }
+	return func(c *config) { c.BasicAuth("WithBasicAuth", user, password) }
 }
 
 // WithAPIKey sends an API key, in the form that Elasticsearch calls encoded.
 func WithAPIKey(encoded string) Option {
-	return func(s *settings) { s.Authorize("WithAPIKey", "ApiKey", encoded) }
+	return func(c *config) { c.Authorize("WithAPIKey", "ApiKey", encoded) }
 }
 
 // WithHeader sends a header with each request. No error shows its value.
 func WithHeader(name, value string) Option {
-	return func(s *settings) { s.SecretHeader("WithHeader", name, value) }
+	return func(c *config) { c.SecretHeader("WithHeader", name, value) }
 }
 
 // WithPipeline runs each document through the ingest pipeline of that name.
-func WithPipeline(name string) Option { return func(s *settings) { s.pipeline = name } }
+func WithPipeline(name string) Option { return func(c *config) { c.pipeline = name } }
 
 // WithMaxRequestBytes sets the size, before compression, at which a batch is split
 // into several requests. The default is 5 MiB.
-func WithMaxRequestBytes(n int) Option {
-	return func(s *settings) {
-		if s.maxRequest = n; n <= 0 {
-			s.Refuse("WithMaxRequestBytes", errors.New("the limit must be above zero"))
-		}
-	}
-}
+func WithMaxRequestBytes(n int) Option { return func(c *config) { c.LimitRequests(n) } }

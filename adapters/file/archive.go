@@ -24,7 +24,7 @@ const (
 // An archive is the rotated files of one path. One goroutine, alive only while
 // there is work, compresses and deletes them.
 type archive struct {
-	settings
+	config
 	path, prefix, extension string    // a rotated file is prefix + stamp + extension
 	newest                  time.Time // the latest stamp; under the adapter's lock
 
@@ -37,8 +37,8 @@ type archive struct {
 	err   error
 }
 
-func newArchive(path string, s settings) *archive {
-	ar := &archive{settings: s, path: path, extension: filepath.Ext(path)}
+func newArchive(path string, s config) *archive {
+	ar := &archive{config: s, path: path, extension: filepath.Ext(path)}
 	ar.prefix = strings.TrimSuffix(path, ar.extension) + "-"
 	ar.ctx, ar.giveUp = context.WithCancel(context.Background())
 	if stamps, _ := ar.list(); len(stamps) > 0 { // add overwrites nothing, even if this fails

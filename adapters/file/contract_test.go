@@ -13,7 +13,7 @@ import (
 func TestContract(t *testing.T) {
 	adaptertest.Run(t, func(t *testing.T) adaptertest.Target {
 		d := directory(t.TempDir())
-		a := d.open(t, file.WithMaxSize(64<<10), file.WithGzip())
+		a := d.open(t, file.WithMaxBytes(64<<10), file.WithGzip())
 		return adaptertest.Target{
 			Adapter: a, Verbatim: true,
 			Stored: adaptertest.Lines(func() string { return d.readAll(t) }),

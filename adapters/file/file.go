@@ -24,7 +24,9 @@ import (
 	"time"
 
 	"github.com/e11y-go/e11y/adapters"
+	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 const (
@@ -38,7 +40,7 @@ var errClosed = errors.New("file: the adapter is closed")
 
 // An Adapter writes to one file. It is safe for concurrent use.
 type Adapter struct {
-	settings
+	config
 	path    string
 	archive *archive
 
@@ -52,14 +54,9 @@ type Adapter struct {
 // New opens the file at path to append to it. A new file gets mode 0600, and
 // new directories 0700.
 func New(path string, opts ...Option) (*Adapter, error) {
-	a := &Adapter{settings: settings{maxSize: defaultMaxSize}}
-	for _, opt := range opts {
-		if opt == nil {
-			return nil, errors.New("file: an option is nil")
-		}
-		if err := opt(&a.settings); err != nil {
-			return nil, fmt.Errorf("file: %w", err)
-		}
+	a := &Adapter{config: config{maxBytes: defaultMaxBytes}}
+	if option.Apply(&a.config, opts); a.err != nil {
+		return nil, named(a.err)
 	}
 	if path == "" {
 		return nil, errors.New("file: the path is empty")
@@ -69,13 +66,13 @@ func New(path string, opts ...Option) (*Adapter, error) {
 		err = a.open()
 	}
 	if err != nil {
-		return nil, fmt.Errorf("file: %w", err)
+		return nil, named(err)
 	}
 	// Rotation must move the file, and not a link to it.
 	if target, err := filepath.EvalSymlinks(a.path); err == nil {
 		a.path = target
 	}
-	a.archive, a.tidied = newArchive(a.path, a.settings), time.Now()
+	a.archive, a.tidied = newArchive(a.path, a.config), time.Now()
 	a.archive.tidy()
 	return a, nil
 }
@@ -85,24 +82,24 @@ func New(path string, opts ...Option) (*Adapter, error) {
 func (a *Adapter) Write(_ context.Context, batch []*event.Event) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.closed {
-		return adapters.Permanent(errClosed)
+	if err := a.usable(); err != nil {
+		return adapters.Permanent(err)
 	}
 	written, err := a.write(batch, time.Now())
 	if cap(a.lines) > largestBuffer {
 		a.lines = nil
 	}
-	if err == nil {
-		return nil
+	return outcome.From(written, len(batch), named(err))
+}
+
+func (a *Adapter) usable() error {
+	switch {
+	case a.archive == nil:
+		return outcome.Unmade("file")
+	case a.closed:
+		return errClosed
 	}
-	if err = fmt.Errorf("file: %w", err); written == 0 {
-		return err
-	}
-	failed := adapters.Failures{}
-	for i := written; i < len(batch); i++ {
-		failed[i] = err
-	}
-	return failed
+	return nil
 }
 
 func (a *Adapter) write(batch []*event.Event, now time.Time) (written int, err error) {
@@ -138,7 +135,7 @@ func (a *Adapter) gather(batch []*event.Event) {
 }
 
 func (a *Adapter) overflows() bool {
-	return a.maxSize > 0 && a.out.size+int64(len(a.lines)) > a.maxSize
+	return a.maxBytes > 0 && a.out.size+int64(len(a.lines)) > a.maxBytes
 }
 
 // due reports whether the gathered lines belong in a new file.
@@ -197,19 +194,27 @@ func (a *Adapter) release() error {
 func (a *Adapter) Reopen() error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.closed {
-		return errClosed
+	if err := a.usable(); err != nil {
+		return err
 	}
 	return named(errors.Join(a.release(), a.open()))
 }
 
 // Flush waits until rotated files are compressed and old ones deleted. It returns
 // the first failure of that work, or of a rotation, since the last Flush.
-func (a *Adapter) Flush(ctx context.Context) error { return named(a.archive.wait(ctx)) }
+func (a *Adapter) Flush(ctx context.Context) error {
+	if a.archive == nil {
+		return nil
+	}
+	return named(a.archive.wait(ctx))
+}
 
 // Close closes the file, and then does what [Adapter.Flush] does. Compression
 // that ctx leaves no time for is given up, and done after the next [New].
 func (a *Adapter) Close(ctx context.Context) error {
+	if a.archive == nil {
+		return nil
+	}
 	a.mu.Lock()
 	a.closed = true
 	err := a.release()

@@ -133,7 +133,7 @@ func TestRotationBySize(t *testing.T) {
 	for name, opts := range map[string][]file.Option{".jsonl": nil, ".gz": {file.WithGzip()}} {
 		t.Run(name, func(t *testing.T) {
 			d := directory(t.TempDir())
-			a := d.open(t, append(opts, file.WithMaxSize(10*lineSize(t)))...)
+			a := d.open(t, append(opts, file.WithMaxBytes(10*lineSize(t)))...)
 			for _, span := range [][2]int{{0, 3}, {3, 10}, {10, 11}, {11, 95}} {
 				must(t, a.Write(ctx, numbered(t, span[0], span[1])))
 			}
@@ -153,7 +153,7 @@ func TestRotationBySize(t *testing.T) {
 
 func TestALongLineHasAFileToItself(t *testing.T) {
 	d := directory(t.TempDir())
-	must(t, d.open(t, file.WithMaxSize(1)).Write(ctx, numbered(t, 0, 3)))
+	must(t, d.open(t, file.WithMaxBytes(1)).Write(ctx, numbered(t, 0, 3)))
 	if d.wantEvents(t, 0, 3); len(d.names(t)) != 3 {
 		t.Errorf("have %q", d.names(t))
 	}
@@ -196,7 +196,7 @@ func TestMaxFilesDeletesOnlyItsOwn(t *testing.T) {
 	for _, name := range others {
 		must(t, os.WriteFile(d.path(name), nil, 0o600))
 	}
-	a := d.open(t, file.WithMaxSize(lineSize(t)), file.WithMaxFiles(3), file.WithGzip())
+	a := d.open(t, file.WithMaxBytes(lineSize(t)), file.WithMaxFiles(3), file.WithGzip())
 	must(t, a.Write(ctx, numbered(t, 0, 20)))
 	must(t, a.Close(ctx))
 	for _, name := range others {
@@ -208,7 +208,7 @@ func TestMaxFilesDeletesOnlyItsOwn(t *testing.T) {
 func TestNamesKeepTheirOrderWhenTheClockIsSetBack(t *testing.T) {
 	d := directory(t.TempDir())
 	must(t, os.WriteFile(d.path("events-2999-01-01T00-00-00.000Z.jsonl"), []byte(text(numbered(t, 0, 1))), 0o600))
-	must(t, d.open(t, file.WithMaxSize(1)).Write(ctx, numbered(t, 1, 4)))
+	must(t, d.open(t, file.WithMaxBytes(1)).Write(ctx, numbered(t, 1, 4)))
 	d.wantEvents(t, 0, 4)
 }
 
@@ -237,7 +237,7 @@ func TestALineTornByACrashSpoilsNoOther(t *testing.T) {
 
 func TestConcurrentUse(t *testing.T) {
 	d := directory(t.TempDir())
-	a := d.open(t, file.WithMaxSize(50*lineSize(t)), file.WithGzip())
+	a := d.open(t, file.WithMaxBytes(50*lineSize(t)), file.WithGzip())
 	var wg sync.WaitGroup
 	for g := range 8 {
 		events := numbered(t, 100*g, 100*g+100)
@@ -274,8 +274,7 @@ func TestBadSettingsAreNamed(t *testing.T) {
 	}{
 		{"", file.WithGzip(), "the path is empty"},
 		{string(d), file.WithGzip(), "is not a regular file"},
-		{d.path("a"), nil, "an option is nil"},
-		{d.path("a"), file.WithMaxSize(-1), "WithMaxSize"},
+		{d.path("a"), file.WithMaxBytes(-1), "WithMaxBytes"},
 		{d.path("a"), file.WithMaxAge(30), "WithMaxAge"},
 		{d.path("a"), file.WithMaxFiles(0), "WithMaxFiles"},
 	} {

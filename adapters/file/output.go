@@ -1,11 +1,12 @@
 package file
 
 import (
-	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/e11y-go/e11y/adapters/internal/lines"
 )
 
 const (
@@ -20,7 +21,7 @@ type output struct {
 	size    int64
 	written time.Time // of the last write
 	fsync   bool
-	torn    bool // it ends inside a line
+	seam    lines.Seam
 }
 
 func openOutput(path string, fsync bool) (*output, error) {
@@ -43,7 +44,8 @@ func openOutput(path string, fsync bool) (*output, error) {
 	if o.size > 0 {
 		var last [1]byte
 		_, err := f.ReadAt(last[:], o.size-1)
-		o.torn = err != nil || last[0] != '\n'
+		// What a crash left behind is not ours to delete, but must not spoil the next line.
+		o.seam.SetTorn(err != nil || last[0] != '\n')
 	}
 	if fsync {
 		syncDirectory(filepath.Dir(path))
@@ -72,29 +74,29 @@ func (o *output) measure() bool {
 	return err == nil
 }
 
-// append writes lines, and returns how many of them are now in the file.
-func (o *output) append(lines []byte, now time.Time) (int, error) {
-	// What a crash left behind is not ours to delete, but must not spoil the next line.
-	if o.torn {
-		if _, err := o.file.WriteString("\n"); err != nil {
-			return 0, err
-		}
-		o.size, o.torn = o.size+1, false
-	}
-	n, err := o.file.Write(lines)
-	if o.size += int64(n); n > 0 {
+// Write writes to the file, and keeps its size.
+func (o *output) Write(text []byte) (int, error) {
+	n, err := o.file.Write(text)
+	o.size += int64(n)
+	return n, err
+}
+
+// append writes whole lines, and returns how many of them are now in the file.
+func (o *output) append(text []byte, now time.Time) (int, error) {
+	n, err := o.seam.Write(o, text)
+	if n > 0 {
 		o.written = now
 	}
-	whole := bytes.LastIndexByte(lines[:n], '\n') + 1
-	if o.fsync && whole > 0 {
+	count, kept := lines.Whole(text[:n])
+	if o.fsync && count > 0 {
 		if syncErr := o.file.Sync(); syncErr != nil {
-			whole, err = 0, syncErr // they will be sent again
+			count, kept, err = 0, 0, syncErr // they will be sent again
 		}
 	}
-	if whole < n && !o.takeBack(int64(n-whole)) {
-		o.torn = lines[n-1] != '\n'
+	if kept < n && o.takeBack(int64(n-kept)) {
+		o.seam.SetTorn(false)
 	}
-	return bytes.Count(lines[:whole], []byte{'\n'}), err
+	return count, err
 }
 
 // takeBack cuts n bytes off the end, which needs no room on the disk.

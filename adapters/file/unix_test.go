@@ -90,7 +90,7 @@ func TestNoRoomToCompress(t *testing.T) {
 
 func TestWritingGoesOnWhenRotationFails(t *testing.T) {
 	d := directory(t.TempDir())
-	a, err := file.New(d.path(strings.Repeat("e", 250)), file.WithMaxSize(1)) // no room in the name for a time
+	a, err := file.New(d.path(strings.Repeat("e", 250)), file.WithMaxBytes(1)) // no room in the name for a time
 	must(t, err)
 	must(t, a.Write(ctx, numbered(t, 0, 3)))
 	if err := a.Close(ctx); !errors.Is(err, syscall.ENAMETOOLONG) {
@@ -126,7 +126,7 @@ func TestAMovedFileIsReopened(t *testing.T) {
 
 func TestAFileEmptiedByAnotherProgramIsNotRotated(t *testing.T) {
 	d := directory(t.TempDir())
-	a := d.open(t, file.WithMaxSize(3*lineSize(t)))
+	a := d.open(t, file.WithMaxBytes(3*lineSize(t)))
 	must(t, a.Write(ctx, numbered(t, 0, 3)))
 	must(t, os.Truncate(d.path("events.jsonl"), 0))
 	must(t, a.Write(ctx, numbered(t, 3, 6)))
@@ -137,7 +137,7 @@ func TestAFileEmptiedByAnotherProgramIsNotRotated(t *testing.T) {
 func TestRotationMovesTheFileAndNotALinkToIt(t *testing.T) {
 	links, d := directory(t.TempDir()), directory(t.TempDir())
 	must(t, os.Symlink(d.path("events.jsonl"), links.path("events.jsonl")))
-	must(t, links.open(t, file.WithMaxSize(1)).Write(ctx, numbered(t, 0, 2)))
+	must(t, links.open(t, file.WithMaxBytes(1)).Write(ctx, numbered(t, 0, 2)))
 	links.wantEvents(t, 1, 2)
 	d.wantEvents(t, 0, 2)
 }

@@ -6,8 +6,10 @@ import (
 	"context"
 	"io"
 
+	"github.com/e11y-go/e11y/adapters/internal/lines"
+	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/event"
-	"github.com/e11y-go/e11y/internal/lines"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 // An Adapter writes JSON lines. It is safe for concurrent use.
@@ -28,15 +30,16 @@ func WithConcurrentWriter() Option { return func(c *config) { c.concurrent = tru
 // w, and flushes it if it has a method Flush() error, as a bufio.Writer does.
 func New(w io.Writer, opts ...Option) *Adapter {
 	var c config
-	for _, opt := range opts {
-		opt(&c)
-	}
+	option.Apply(&c, opts)
 	return &Adapter{lines.NewWriter("jsonl", w, c.concurrent)}
 }
 
 // Write writes the batch. If the writer fails midway, the error says which events
 // are out, and the next line starts on a line of its own.
 func (a *Adapter) Write(_ context.Context, batch []*event.Event) error {
+	if a.out == nil {
+		return outcome.Unmade("jsonl")
+	}
 	return a.out.Write(batch, (*event.Event).AppendJSON)
 }
 

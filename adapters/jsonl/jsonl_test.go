@@ -5,7 +5,9 @@ import (
 	"bytes"
 	"errors"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/e11y-go/e11y/adapters"
 	"github.com/e11y-go/e11y/adapters/adaptertest"
@@ -64,5 +66,35 @@ func TestPartialWriteNamesTheRestAndTearsNoLaterLine(t *testing.T) {
 	out.room = -1
 	if err := a.Write(t.Context(), []*event.Event{e}); err != nil || out.String() != strings.Join([]string{line, line[:9], line, ""}, "\n") {
 		t.Errorf("%v, and the output is\n%s", err, out)
+	}
+}
+
+// A meeting is a writer whose calls return only once two of them overlap.
+type meeting struct{ arrived sync.WaitGroup }
+
+func (m *meeting) Write(p []byte) (int, error) {
+	m.arrived.Done()
+	m.arrived.Wait()
+	return len(p), nil
+}
+
+func TestAConcurrentWriterIsNotLocked(t *testing.T) {
+	e, err := event.Parse([]byte(`{"time":"2026-01-12T10:30:00Z","name":"a.b"}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	out := new(meeting)
+	out.arrived.Add(2)
+	a, done := jsonl.New(out, jsonl.WithConcurrentWriter()), make(chan error, 2)
+	for range 2 {
+		go func() { done <- a.Write(t.Context(), []*event.Event{e}) }()
+	}
+	select {
+	case err := <-done:
+		if err := errors.Join(err, <-done); err != nil {
+			t.Error(err)
+		}
+	case <-time.After(time.Minute):
+		t.Error("the writes did not overlap")
 	}
 }

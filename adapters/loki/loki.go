@@ -22,6 +22,7 @@ import (
 	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/adapters/internal/post"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
 
@@ -43,24 +44,19 @@ type Adapter struct {
 // New returns an adapter for a URL such as "http://loki:3100/loki/api/v1/push". A
 // URL without a path gets that one. New does not contact the server.
 func New(pushURL string, opts ...Option) (*Adapter, error) {
-	s := settings{maxRequest: 1 << 20}
-	s.Gzip, s.layout.MaxLine = true, lokistream.DefaultMaxLine
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&s)
-		}
-	}
-	if err := s.layout.Check(); err != nil {
+	c := config{post.Config{Gzip: true, MaxRequest: 1 << 20}, lokistream.DefaultLayout()}
+	option.Apply(&c, opts)
+	if err := c.layout.Check(); err != nil {
 		return nil, fmt.Errorf("loki: %w", err)
 	}
-	endpoint, err := s.Open("loki", pushURL)
+	endpoint, err := c.Open("loki", pushURL)
 	if err != nil {
 		return nil, err
 	}
 	if endpoint.URL.Path == "" || endpoint.URL.Path == "/" {
 		endpoint.URL.Path = pushPath
 	}
-	return &Adapter{endpoint, s.layout, s.maxRequest}, nil
+	return &Adapter{endpoint, c.layout, c.MaxRequest}, nil
 }
 
 // A value is an entry as the push request spells it, with the start of its stream's object.
@@ -73,6 +69,9 @@ const closing = "]}"
 
 // Write pushes the batch, in as many requests as its size needs.
 func (a *Adapter) Write(ctx context.Context, batch []*event.Event) error {
+	if a.endpoint == nil {
+		return outcome.Unmade("loki")
+	}
 	openings := map[lokistream.Stream]string{}
 	encode := func(e *event.Event) (value, int, error) {
 		entry, err := a.layout.Entry(e)

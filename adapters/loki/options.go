@@ -1,71 +1,63 @@
 package loki
 
 import (
-	"errors"
 	"net/http"
 
 	"github.com/e11y-go/e11y/adapters/internal/lokistream"
 	"github.com/e11y-go/e11y/adapters/internal/post"
 )
 
-type settings struct {
+type config struct {
 	post.Config
-	layout     lokistream.Layout
-	maxRequest int
+	layout lokistream.Layout
 }
 
-// An Option changes how [New] sets an adapter up.
-type Option func(*settings)
+// An Option configures an [Adapter].
+type Option func(*config)
 
 // WithHTTPClient sends through client, for its TLS settings, proxy or transport.
 // Redirects are not followed, whatever it says.
-func WithHTTPClient(client *http.Client) Option { return func(s *settings) { s.Client = client } }
+func WithHTTPClient(client *http.Client) Option { return func(c *config) { c.Client = client } }
 
 // WithTenant names Loki's tenant, in the header X-Scope-OrgID. An event's own
 // tenant is structured metadata.
 func WithTenant(id string) Option {
-	return func(s *settings) { s.Header("WithTenant", "X-Scope-OrgID", id) }
+	return func(c *config) { c.Header("WithTenant", "X-Scope-OrgID", id) }
 }
 
 // WithBasicAuth sends a user and a password, as Grafana Cloud wants them.
 func WithBasicAuth(user, password string) Option {
-	return func(s *settings) { s.BasicAuth("WithBasicAuth", user, password) }
+	return func(c *config) { c.BasicAuth("WithBasicAuth", user, password) }
 }
 
 // WithBearerToken sends a token.
 func WithBearerToken(token string) Option {
-	return func(s *settings) { s.Authorize("WithBearerToken", "Bearer", token) }
+	return func(c *config) { c.Authorize("WithBearerToken", "Bearer", token) }
 }
 
 // WithHeader sends a header with each request. No error shows its value.
 func WithHeader(name, value string) Option {
-	return func(s *settings) { s.SecretHeader("WithHeader", name, value) }
+	return func(c *config) { c.SecretHeader("WithHeader", name, value) }
 }
 
 // WithLabels adds labels to every stream, such as a cluster or a region. One that
 // is named like a label from the event replaces it. Loki takes 15 in all.
 func WithLabels(labels map[string]string) Option {
-	return func(s *settings) { s.layout.AddLabels(labels) }
+	return func(c *config) { c.layout.AddLabels(labels) }
 }
 
 // WithNameLabel makes event_name a label instead of structured metadata. Each name
 // then has streams of its own, which suits a service with few busy events.
-func WithNameLabel() Option { return func(s *settings) { s.layout.NameLabel = true } }
+func WithNameLabel() Option { return func(c *config) { c.layout.NameLabel = true } }
 
 // WithoutMetadata sends no structured metadata, for a Loki that has it switched
 // off. The line still holds every id.
-func WithoutMetadata() Option { return func(s *settings) { s.layout.NoMetadata = true } }
+func WithoutMetadata() Option { return func(c *config) { c.layout.NoMetadata = true } }
 
 // WithMaxLineBytes matches Loki's max_line_size, which is 256 KiB by default. An
 // event with a longer line is refused for good, without being sent.
-func WithMaxLineBytes(n int) Option { return func(s *settings) { s.layout.MaxLine = n } }
+func WithMaxLineBytes(n int) Option { return func(c *config) { c.layout.MaxLine = n } }
 
 // WithMaxRequestBytes sets the size, before compression, at which a batch is split
 // into several requests. The default is 1 MiB; Loki takes about 4 MB.
-func WithMaxRequestBytes(n int) Option {
-	return func(s *settings) {
-		if s.maxRequest = n; n <= 0 {
-			s.Refuse("WithMaxRequestBytes", errors.New("the limit must be above zero"))
-		}
-	}
-}
+func WithMaxRequestBytes(n int) Option { return func(c *config) { c.LimitRequests(n) } }

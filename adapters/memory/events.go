@@ -12,11 +12,11 @@ import (
 // returns a new list, in the same order.
 type Events []*event.Event
 
-// Filter returns the events for which keep is true.
+// Filter returns the events for which keep is true, and none if it is nil.
 func (es Events) Filter(keep func(*event.Event) bool) Events {
 	var kept Events
 	for _, e := range es {
-		if keep(e) {
+		if keep != nil && keep(e) {
 			kept = append(kept, e)
 		}
 	}

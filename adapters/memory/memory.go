@@ -11,11 +11,12 @@ import (
 
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 // An Adapter holds the newest events. It is safe for concurrent use.
 type Adapter struct {
-	mostEvents, mostBytes int
+	config
 
 	mu      sync.Mutex
 	events  Events
@@ -24,20 +25,20 @@ type Adapter struct {
 }
 
 // An Option configures an [Adapter].
-type Option func(*Adapter)
+type Option func(*config)
+
+type config struct{ mostEvents, mostBytes int }
 
 // WithLimits bounds what is held, by default to 10,000 events and 64 MiB. Past
 // either the oldest go; the newest is always held.
 func WithLimits(events, bytes int) Option {
-	return func(a *Adapter) { a.mostEvents, a.mostBytes = events, bytes }
+	return func(c *config) { c.mostEvents, c.mostBytes = events, bytes }
 }
 
 // New returns an empty adapter.
 func New(opts ...Option) *Adapter {
-	a := &Adapter{mostEvents: 10_000, mostBytes: 64 << 20}
-	for _, opt := range opts {
-		opt(a)
-	}
+	a := &Adapter{config: config{mostEvents: 10_000, mostBytes: 64 << 20}}
+	option.Apply(&a.config, opts)
 	return a
 }
 
@@ -58,10 +59,10 @@ func (a *Adapter) Write(_ context.Context, batch []*event.Event) error {
 	return nil
 }
 
-// Synchronous reports true.
+// Synchronous reports true: an event is held by the time Track returns.
 func (*Adapter) Synchronous() bool { return true }
 
-// Concurrent reports true.
+// Concurrent reports true: calls to Write may overlap.
 func (*Adapter) Concurrent() bool { return true }
 
 // Events returns what is held now, oldest first. The events are read-only and stay valid.

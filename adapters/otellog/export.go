@@ -23,18 +23,20 @@ const (
 	mostServices = 16
 )
 
-// An Option changes how [NewWithExporter] sets an adapter up.
-type Option func(*export)
+// An Option configures the [Adapter] that [NewWithExporter] returns.
+type Option func(*config)
+
+type config struct{ resource *resource.Resource }
 
 // WithResource adds attributes to the resource, which otherwise says what the
 // event does of its service. Where both have one, that of r wins.
-func WithResource(r *resource.Resource) Option { return func(x *export) { x.resource = r } }
+func WithResource(r *resource.Resource) Option { return func(c *config) { c.resource = r } }
 
 // An export sends to an exporter. Only the SDK can make the records that one takes,
 // so they are emitted through a provider whose one processor hands them back.
 type export struct {
+	config
 	exporter sdklog.Exporter
-	resource *resource.Resource
 	loggers  map[event.Service]log.Logger
 	emitted  *sdklog.Record
 }

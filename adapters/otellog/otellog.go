@@ -23,6 +23,8 @@ import (
 	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/adapters/internal/post"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/option"
+	"github.com/e11y-go/e11y/internal/report"
 )
 
 // scope names the instrumentation that made a record.
@@ -54,11 +56,7 @@ func NewWithExporter(exporter sdklog.Exporter, opts ...Option) (*Adapter, error)
 		return nil, errors.New("otellog: the exporter is nil")
 	}
 	x := &export{exporter: exporter, loggers: map[event.Service]log.Logger{}}
-	for _, opt := range opts {
-		if opt != nil {
-			opt(x)
-		}
-	}
+	option.Apply(&x.config, opts)
 	return &Adapter{export: x}, nil
 }
 
@@ -66,6 +64,9 @@ func NewWithExporter(exporter sdklog.Exporter, opts ...Option) (*Adapter, error)
 func (a *Adapter) Write(ctx context.Context, batch []*event.Event) error {
 	if a.export != nil {
 		return a.export.write(ctx, batch)
+	}
+	if a.logger == nil {
+		return outcome.Unmade("otellog")
 	}
 	return outcome.Each(batch, func(e *event.Event) error {
 		if ctx.Err() != nil { // a processor may drop the record then
@@ -104,5 +105,5 @@ func retell(err error) error {
 	if err == nil {
 		return nil
 	}
-	return post.Retell("otellog: "+post.Quote(err.Error()), err)
+	return report.Scrubbed("otellog: "+post.Quote(err.Error()), err)
 }

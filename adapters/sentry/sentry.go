@@ -25,12 +25,13 @@ import (
 
 	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/pii"
 )
 
 // An Adapter reports events to Sentry.
 type Adapter struct {
-	settings
+	config
 	given     sdk.ClientOptions // of the user's client; zero with a DSN
 	client    *sdk.Client       // the adapter's own, whose transport is prepared
 	prepared  catcher
@@ -60,17 +61,13 @@ func NewWithHub(hub *sdk.Hub, opts ...Option) (*Adapter, error) {
 }
 
 func open(given sdk.ClientOptions, opts []Option) (*Adapter, error) {
-	a := &Adapter{given: given, settings: settings{issuesFrom: event.Error, breadcrumbs: mostBreadcrumbs}}
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&a.settings)
-		}
-	}
-	err := a.err
+	a := &Adapter{given: given, config: config{issuesFrom: event.Error, breadcrumbs: mostBreadcrumbs}}
+	option.Apply(&a.config, opts)
+	err := a.http.Err("sentry")
 	if err == nil {
 		switch given.Transport.(type) {
 		case nil, *sdk.HTTPTransport, *sdk.HTTPSyncTransport:
-			a.sender, err = newSender(given, a.httpClient)
+			a.sender, err = newSender(given, a.http.Client)
 		default:
 			a.transport = given.Transport
 		}
@@ -105,6 +102,9 @@ func (a *Adapter) StackSeverity() event.Severity { return a.issuesFrom }
 // Write sends each issue, and keeps the other events as breadcrumbs. An issue that
 // the SDK's options leave out, as SampleRate or BeforeSend may, counts as delivered.
 func (a *Adapter) Write(ctx context.Context, batch []*event.Event) error {
+	if a.client == nil {
+		return outcome.Unmade("sentry")
+	}
 	return outcome.Each(batch, func(e *event.Event) error {
 		if e.Severity() < a.issuesFrom {
 			if a.breadcrumbs > 0 {
@@ -163,7 +163,9 @@ func (a *Adapter) Flush(ctx context.Context) error {
 
 // Close flushes, and ends the adapter's goroutines and idle connections.
 func (a *Adapter) Close(ctx context.Context) error {
-	a.closeOnce.Do(a.client.Close)
+	if a.client != nil {
+		a.closeOnce.Do(a.client.Close)
+	}
 	if a.sender != nil {
 		a.sender.endpoint.Close()
 	}

@@ -19,6 +19,7 @@ import (
 	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/slogmark"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
@@ -31,16 +32,18 @@ var levels = [...]slog.Level{
 
 // An Adapter writes events to a handler.
 type Adapter struct {
+	config
 	handler slog.Handler
-	source  bool
 }
 
-// An Option changes how [New] sets an adapter up.
-type Option func(*Adapter)
+// An Option configures an [Adapter].
+type Option func(*config)
+
+type config struct{ source bool }
 
 // WithSource gives each record the place of its Track call, for a handler that has
 // AddSource set. Track then takes a stack for every event.
-func WithSource() Option { return func(a *Adapter) { a.source = true } }
+func WithSource() Option { return func(c *config) { c.source = true } }
 
 // New returns an adapter that writes to handler. The handler that slog starts with
 // is replaced by a text handler on standard error: it writes through package log,
@@ -50,11 +53,7 @@ func New(handler slog.Handler, opts ...Option) *Adapter {
 		handler = slog.NewTextHandler(os.Stderr, nil)
 	}
 	a := &Adapter{handler: handler}
-	for _, opt := range opts {
-		if opt != nil {
-			opt(a)
-		}
-	}
+	option.Apply(&a.config, opts)
 	return a
 }
 

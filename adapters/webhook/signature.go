@@ -25,7 +25,7 @@ const (
 
 // ErrUnverified marks a request that [Verify] does not trust, as opposed to a
 // mistake in the receiver's own secrets.
-var ErrUnverified = errors.New("webhook: not verified")
+var ErrUnverified = errors.New("not verified")
 
 // NewSecret returns a random secret to share with a receiver.
 func NewSecret() string {
@@ -70,14 +70,14 @@ func Verify(header http.Header, body []byte, secrets ...string) error {
 	now, slack := time.Now().Unix(), int64(window/time.Second)
 	switch {
 	case id == "" || timestamp == "" || header.Get(signatureHeader) == "":
-		return fmt.Errorf("%w: webhook-id, webhook-timestamp or webhook-signature is missing", ErrUnverified)
+		return fmt.Errorf("webhook: %w: webhook-id, webhook-timestamp or webhook-signature is missing", ErrUnverified)
 	case strings.Contains(id, "."):
 		// The dot parts what is signed, so with one in the id, other parts could pass for these.
-		return fmt.Errorf("%w: webhook-id has a dot", ErrUnverified)
+		return fmt.Errorf("webhook: %w: webhook-id has a dot", ErrUnverified)
 	case err != nil:
-		return fmt.Errorf("%w: webhook-timestamp is no number of seconds", ErrUnverified)
+		return fmt.Errorf("webhook: %w: webhook-timestamp is no number of seconds", ErrUnverified)
 	case seconds < now-slack || seconds > now+slack:
-		return fmt.Errorf("%w: webhook-timestamp is more than %v from now", ErrUnverified, window)
+		return fmt.Errorf("webhook: %w: webhook-timestamp is more than %v from now", ErrUnverified, window)
 	}
 	for _, key := range keys {
 		want := []byte(sign(key, id, timestamp, body))
@@ -87,5 +87,5 @@ func Verify(header http.Header, body []byte, secrets ...string) error {
 			}
 		}
 	}
-	return fmt.Errorf("%w: no signature matches", ErrUnverified)
+	return fmt.Errorf("webhook: %w: no signature matches", ErrUnverified)
 }

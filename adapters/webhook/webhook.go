@@ -11,7 +11,6 @@ package webhook
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"strconv"
@@ -23,6 +22,8 @@ import (
 	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/adapters/internal/post"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/option"
+	"github.com/e11y-go/e11y/internal/report"
 )
 
 // An Adapter posts events to one URL.
@@ -38,43 +39,6 @@ type pause struct {
 	cause error
 }
 
-type settings struct {
-	post.Config
-	previous    []byte
-	resumeAfter time.Duration
-}
-
-// An Option changes how [New] sets an adapter up.
-type Option func(*settings)
-
-// WithHTTPClient sends through client. Redirects are not followed, whatever it says.
-func WithHTTPClient(client *http.Client) Option { return func(s *settings) { s.Client = client } }
-
-// WithHeader sends a header with each request. No error shows its value.
-func WithHeader(name, value string) Option {
-	return func(s *settings) { s.SecretHeader("WithHeader", name, value) }
-}
-
-// WithPreviousSecret signs with a second secret too, so that receivers can change
-// to the new one at their own pace.
-func WithPreviousSecret(secret string) Option {
-	return func(s *settings) {
-		var err error
-		s.previous, err = parseSecret(secret)
-		s.Refuse("WithPreviousSecret", err)
-	}
-}
-
-// WithResumeAfter ends a pause by itself after d. By default only
-// [Adapter.Resume] does.
-func WithResumeAfter(d time.Duration) Option {
-	return func(s *settings) {
-		if s.resumeAfter = d; d <= 0 {
-			s.Refuse("WithResumeAfter", errors.New("the time must be above zero"))
-		}
-	}
-}
-
 // New returns an adapter that signs with a secret such as [NewSecret] makes. It
 // posts to whatever URL it is given, so check one that comes from a customer.
 func New(url, secret string, opts ...Option) (*Adapter, error) {
@@ -82,17 +46,13 @@ func New(url, secret string, opts ...Option) (*Adapter, error) {
 	if err != nil {
 		return nil, fmt.Errorf("webhook: %w", err)
 	}
-	var s settings
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&s)
-		}
+	var c config
+	option.Apply(&c, opts)
+	a := &Adapter{keys: [][]byte{key}, resumeAfter: c.resumeAfter}
+	if c.previous != nil {
+		a.keys = append(a.keys, c.previous)
 	}
-	a := &Adapter{keys: [][]byte{key}, resumeAfter: s.resumeAfter}
-	if s.previous != nil {
-		a.keys = append(a.keys, s.previous)
-	}
-	if a.endpoint, err = s.Open("webhook", url); err != nil {
+	if a.endpoint, err = c.Open("webhook", url); err != nil {
 		return nil, err
 	}
 	return a, nil
@@ -100,6 +60,9 @@ func New(url, secret string, opts ...Option) (*Adapter, error) {
 
 // Write posts the events one by one, in order.
 func (a *Adapter) Write(ctx context.Context, batch []*event.Event) error {
+	if a.endpoint == nil {
+		return outcome.Unmade("webhook")
+	}
 	return outcome.Each(batch, func(e *event.Event) error {
 		if err := a.paused(); err != nil {
 			return err
@@ -126,8 +89,9 @@ func (a *Adapter) send(ctx context.Context, e *event.Event) error {
 	}
 	switch reply.Status {
 	case http.StatusGone, http.StatusUnauthorized, http.StatusForbidden:
-		cause := adapters.Permanent(fmt.Errorf("webhook: paused, because %s answered %d %s", a.endpoint.URL.Host,
-			reply.Status, http.StatusText(reply.Status)))
+		text := fmt.Sprintf("webhook: paused, because %s answered %d %s", a.endpoint.URL.Host,
+			reply.Status, http.StatusText(reply.Status))
+		cause := adapters.Permanent(report.Scrubbed(text, nil))
 		a.pause.Store(&pause{time.Now(), cause})
 		return cause
 	}

@@ -3,8 +3,13 @@ package delivery
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"strings"
 
+	"github.com/e11y-go/e11y/adapters"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/report"
 	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/pii"
 )
@@ -91,7 +96,17 @@ func errorText(err error) string {
 		return ""
 	}
 	// Printing survives an Error method that panics.
-	return snapshot.Cut(pii.Redact(snapshot.Cut(fmt.Sprint(err), longestScanned)), longest)
+	text := snapshot.Cut(fmt.Sprint(err), longestScanned)
+	if failures, _ := errors.AsType[adapters.Failures](err); len(failures) > 0 {
+		err = failures[slices.Min(slices.Collect(maps.Keys(failures)))] // the one that their text quotes
+	}
+	// A second scan would take the server's address out of a built-in adapter's error.
+	if safe := report.ScrubbedText(err); safe != "" {
+		if before, after, found := strings.Cut(text, safe); found {
+			return snapshot.Cut(pii.Redact(before)+safe+pii.Redact(after), longest)
+		}
+	}
+	return snapshot.Cut(pii.Redact(text), longest)
 }
 
 // Describe says what a loss was, for e11y.DeliveryError.

@@ -81,3 +81,25 @@ func Lines(w io.Writer) func(error) {
 		_, _ = w.Write(append(line, '\n')) // there is nowhere left to say that this failed
 	}
 }
+
+// Scrubbed returns an error whose text is fit to be shown and stored as it is: all
+// that is foreign in it has been scanned, and the rest is configuration, such as a
+// server's address. [errors.Is] matches it with cause, which may be nil. It does
+// not unwrap, because the cause's own text may hold a credential.
+func Scrubbed(text string, cause error) error { return &scrubbed{text, cause} }
+
+type scrubbed struct {
+	text  string
+	cause error
+}
+
+func (e *scrubbed) Error() string        { return e.text }
+func (e *scrubbed) Is(target error) bool { return errors.Is(e.cause, target) }
+
+// ScrubbedText returns the text of the error from [Scrubbed] that err wraps, or "".
+func ScrubbedText(err error) string {
+	if e, ok := errors.AsType[*scrubbed](err); ok {
+		return e.text
+	}
+	return ""
+}

@@ -19,10 +19,10 @@ import (
 
 // Loki's default limits.
 const (
-	DefaultMaxLine = 256 << 10
-	mostLabels     = 15
-	longestName    = 1024
-	longestValue   = 2048
+	longestLine  = 256 << 10
+	mostLabels   = 15
+	longestName  = 1024
+	longestValue = 2048
 )
 
 // The labels that come from the event.
@@ -40,6 +40,9 @@ type Layout struct {
 	NoMetadata bool
 	MaxLine    int
 }
+
+// DefaultLayout returns the layout of an adapter with no options.
+func DefaultLayout() Layout { return Layout{MaxLine: longestLine} }
 
 // AddLabels copies labels into the layout.
 func (l *Layout) AddLabels(labels map[string]string) {

@@ -22,6 +22,24 @@ func All(n int, cause error) error {
 	return orNil(failures)
 }
 
+// From returns the error of a write of n events that stored those before first,
+// and then failed for a cause that is worth retrying. It is nil if cause is.
+func From(first, n int, cause error) error {
+	if first == 0 || cause == nil {
+		return cause
+	}
+	failures := adapters.Failures{}
+	for i := first; i < n; i++ {
+		failures[i] = cause
+	}
+	return orNil(failures)
+}
+
+// Unmade returns the error of an adapter of that package which is a zero value.
+func Unmade(name string) error {
+	return adapters.Permanent(errors.New(name + ": the adapter is empty; get one from New"))
+}
+
 func orNil(failures adapters.Failures) error {
 	if len(failures) == 0 {
 		return nil

@@ -21,8 +21,9 @@ import (
 // A Config collects an adapter's HTTP options. The first mistake in one is
 // returned by [Config.Open].
 type Config struct {
-	Client *http.Client // the user's, or nil
-	Gzip   bool
+	Client     *http.Client // the user's, or nil
+	Gzip       bool
+	MaxRequest int // bytes, at which an adapter that sends batches splits one
 
 	// Tune, if set, adjusts the transport that is made when there is no Client.
 	Tune func(*http.Transport)
@@ -37,6 +38,27 @@ func (c *Config) Refuse(option string, err error) {
 	if c.err == nil && err != nil {
 		c.err = fmt.Errorf("%s: %w", option, err)
 	}
+}
+
+// Require notes the mend for an option unless ok.
+func (c *Config) Require(ok bool, option, mend string) {
+	if !ok {
+		c.Refuse(option, errors.New(mend))
+	}
+}
+
+// LimitRequests is the option WithMaxRequestBytes.
+func (c *Config) LimitRequests(bytes int) {
+	c.Require(bytes > 0, "WithMaxRequestBytes", "the limit must be above zero")
+	c.MaxRequest = bytes
+}
+
+// Err returns the first mistake in an option, after the adapter's name.
+func (c *Config) Err(name string) error {
+	if c.err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", name, c.err)
 }
 
 // Header sets a header whose value is no secret. Space around the value is
@@ -68,17 +90,14 @@ func (c *Config) SecretHeader(option, name, value string) {
 
 // Authorize sets the Authorization header to a scheme, such as "Bearer", and a token.
 func (c *Config) Authorize(option, scheme, token string) {
-	if token = strings.TrimSpace(token); token == "" {
-		c.Refuse(option, errors.New("the value is empty"))
-	}
+	token = strings.TrimSpace(token)
+	c.Require(token != "", option, "the value is empty")
 	c.SecretHeader(option, "Authorization", scheme+" "+token)
 }
 
 // BasicAuth sets the Authorization header from a user and a password.
 func (c *Config) BasicAuth(option, user, password string) {
-	if user+password == "" || strings.Contains(user, ":") {
-		c.Refuse(option, errors.New("give a user name without a colon, and a password"))
-	}
+	c.Require(user+password != "" && !strings.Contains(user, ":"), option, "give a user name without a colon, and a password")
 	c.Secret(cmp.Or(password, user)) // a user name alone is a token
 	c.Authorize(option, "Basic", base64.StdEncoding.EncodeToString([]byte(user+":"+password)))
 }
@@ -93,17 +112,16 @@ func (c *Config) Secret(text string) {
 // Open returns the endpoint at rawURL. Its errors, and this one, start with name.
 // A user and password in the URL count unless an option has set Authorization.
 func (c *Config) Open(name, rawURL string) (*Endpoint, error) {
-	u, err := url.Parse(strings.TrimSpace(rawURL))
-	// The parser's error is left out, because it quotes the URL, password and all.
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return nil, fmt.Errorf(`%s: the URL must look like "https://host:port/path", with any password percent-encoded`, name)
+	u, err := parseURL(strings.TrimSpace(rawURL))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	if u.User != nil && c.header.Get("Authorization") == "" {
 		password, _ := u.User.Password()
 		c.BasicAuth("the URL", u.User.Username(), password)
 	}
-	if c.err != nil {
-		return nil, fmt.Errorf("%s: %w", name, c.err)
+	if err := c.Err(name); err != nil {
+		return nil, err
 	}
 	u.User = nil
 	for _, values := range u.Query() {
@@ -126,6 +144,21 @@ func (c *Config) Open(name, rawURL string) (*Endpoint, error) {
 	// A POST that is redirected becomes a GET, whose 200 would pass for a receipt.
 	e.client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	return e, nil
+}
+
+// parseURL leaves the parser's error out, because that quotes the URL, password and all.
+func parseURL(text string) (*url.URL, error) {
+	scheme, _, _ := strings.Cut(strings.ToLower(text), "://")
+	u, err := url.Parse(text)
+	switch {
+	case text == "":
+		return nil, errors.New("the URL is empty")
+	case scheme != "http" && scheme != "https":
+		return nil, errors.New("the URL must start with http:// or https://")
+	case err != nil || u.Hostname() == "":
+		return nil, errors.New(`the URL must look like "https://host:port/path", with any password percent-encoded`)
+	}
+	return u, nil
 }
 
 // newTransport returns one that the adapter alone uses, so that Close can end its connections.

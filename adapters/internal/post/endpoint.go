@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"net"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -16,6 +17,7 @@ import (
 	"time"
 
 	"github.com/e11y-go/e11y/adapters"
+	"github.com/e11y-go/e11y/internal/report"
 	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/internal/termtext"
 	"github.com/e11y-go/e11y/pii"
@@ -96,9 +98,13 @@ func (e *Endpoint) unanswered(err error) error {
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapper.Err
 	}
+	text := err.Error()
+	if dial, ok := errors.AsType[*net.OpError](err); ok && dial.Op == "dial" && dial.Err != nil {
+		text = dial.Err.Error() // the rest is the address again
+	}
 	// A user's transport may quote the URL, whose path can be a secret.
-	text := strings.ReplaceAll(err.Error(), e.URL.String(), e.URL.Host)
-	return Retell(fmt.Sprintf("%s: no answer from %s: %s", e.name, e.URL.Host, Quote(text, e.secrets...)), err)
+	text = strings.ReplaceAll(text, e.URL.String(), e.URL.Host)
+	return report.Scrubbed(fmt.Sprintf("%s: no answer from %s: %s", e.name, e.URL.Host, Quote(text, e.secrets...)), err)
 }
 
 // Refusal returns the error for a reply that is no receipt. Detail is the
@@ -119,7 +125,10 @@ func (e *Endpoint) Refusal(r *Reply, detail string) error {
 	case !r.IsPage() && strings.TrimSpace(detail) != "":
 		text += ": " + Quote(detail, e.secrets...)
 	}
-	err := errors.New(text)
+	if r.Status == http.StatusNotFound || r.Status == http.StatusMethodNotAllowed {
+		text += "; check the URL's path"
+	}
+	err := report.Scrubbed(text, nil)
 	if BlamesContent(r.Status) {
 		return adapters.Permanent(err)
 	}
@@ -158,7 +167,7 @@ func Seconds(text string) time.Duration {
 
 // Close ends the idle connections, unless they are those of the user's client.
 func (e *Endpoint) Close() {
-	if e.own != nil {
+	if e != nil && e.own != nil {
 		e.own.CloseIdleConnections()
 	}
 }
@@ -172,15 +181,3 @@ func Quote(text string, secrets ...string) string {
 	text = pii.Redact(snapshot.Cut(strings.TrimSpace(text), 64<<10))
 	return termtext.Escape(snapshot.Cut(text, longestQuote))
 }
-
-// Retell returns an error with the given text that [errors.Is] still matches with
-// cause. It does not unwrap, because the cause's own text may hold a credential.
-func Retell(text string, cause error) error { return &retold{text, cause} }
-
-type retold struct {
-	text  string
-	cause error
-}
-
-func (e *retold) Error() string        { return e.text }
-func (e *retold) Is(target error) bool { return errors.Is(e.cause, target) }

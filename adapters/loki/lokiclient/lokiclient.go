@@ -23,18 +23,18 @@ import (
 	"github.com/grafana/loki/pkg/push"
 	"github.com/prometheus/common/model"
 
-	"github.com/e11y-go/e11y/adapters"
 	"github.com/e11y-go/e11y/adapters/internal/lokistream"
 	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 var errClosed = errors.New("lokiclient: the adapter is closed")
 
 // An Adapter hands events to a loki-client-go client.
 type Adapter struct {
+	config
 	client *loki.Client
-	layout lokistream.Layout
 
 	// The client's Handle cannot be cancelled: it blocks during a retry, and for ever
 	// after Stop. So a goroutine calls it, and turn lets only one exist at a time.
@@ -43,24 +43,26 @@ type Adapter struct {
 	closeOnce sync.Once
 }
 
-// An Option changes how [New] sets an adapter up. The address, the tenant and the
+// An Option configures an [Adapter]. The address, the tenant and the
 // credentials are in the client's own configuration.
-type Option func(*lokistream.Layout)
+type Option func(*config)
+
+type config struct{ layout lokistream.Layout }
 
 // WithLabels adds labels to every stream, as the option of package loki does.
 func WithLabels(labels map[string]string) Option {
-	return func(l *lokistream.Layout) { l.AddLabels(labels) }
+	return func(c *config) { c.layout.AddLabels(labels) }
 }
 
 // WithNameLabel makes event_name a label instead of structured metadata.
-func WithNameLabel() Option { return func(l *lokistream.Layout) { l.NameLabel = true } }
+func WithNameLabel() Option { return func(c *config) { c.layout.NameLabel = true } }
 
 // WithoutMetadata sends no structured metadata, for a Loki that has it switched off.
-func WithoutMetadata() Option { return func(l *lokistream.Layout) { l.NoMetadata = true } }
+func WithoutMetadata() Option { return func(c *config) { c.layout.NoMetadata = true } }
 
 // WithMaxLineBytes matches Loki's max_line_size, which is 256 KiB by default. An
 // event with a longer line is refused for good.
-func WithMaxLineBytes(n int) Option { return func(l *lokistream.Layout) { l.MaxLine = n } }
+func WithMaxLineBytes(n int) Option { return func(c *config) { c.layout.MaxLine = n } }
 
 // New returns an adapter that sends through client.
 func New(client *loki.Client, opts ...Option) (*Adapter, error) {
@@ -68,12 +70,8 @@ func New(client *loki.Client, opts ...Option) (*Adapter, error) {
 		return nil, errors.New("lokiclient: the client is nil")
 	}
 	a := &Adapter{client: client, turn: make(chan struct{}, 1), closed: make(chan struct{})}
-	a.layout.MaxLine = lokistream.DefaultMaxLine
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&a.layout)
-		}
-	}
+	a.layout = lokistream.DefaultLayout()
+	option.Apply(&a.config, opts)
 	if err := a.layout.Check(); err != nil {
 		return nil, fmt.Errorf("lokiclient: %w", err)
 	}
@@ -83,6 +81,9 @@ func New(client *loki.Client, opts ...Option) (*Adapter, error) {
 // Write hands the batch to the client. If ctx ends first, the events that the
 // client has not taken are reported as failed.
 func (a *Adapter) Write(ctx context.Context, batch []*event.Event) error {
+	if a.client == nil {
+		return outcome.Unmade("lokiclient")
+	}
 	encode := func(e *event.Event) (lokistream.Entry, int, error) {
 		entry, err := a.layout.Entry(e)
 		if err != nil {
@@ -116,17 +117,10 @@ func (a *Adapter) hand(ctx context.Context, entries []lokistream.Entry) error {
 		err = errClosed
 	}
 	// An entry that is on its way in may arrive after all. Loki collapses it with its retry.
-	first := int(taken.Load())
-	if first == len(entries) {
-		return nil
-	} else if first == 0 {
-		return err
+	if first := int(taken.Load()); first < len(entries) {
+		return outcome.From(first, len(entries), err)
 	}
-	failures := adapters.Failures{}
-	for i := first; i < len(entries); i++ {
-		failures[i] = err
-	}
-	return failures
+	return nil
 }
 
 func (a *Adapter) feed(ctx context.Context, entries []lokistream.Entry, taken *atomic.Int64) error {
@@ -170,6 +164,8 @@ func (a *Adapter) interruption(ctx context.Context) error {
 // Close makes every Write return at once, and does not stop the client. If the
 // client is blocked just then, one goroutine stays until it takes its entry.
 func (a *Adapter) Close(context.Context) error {
-	a.closeOnce.Do(func() { close(a.closed) })
+	if a.client != nil {
+		a.closeOnce.Do(func() { close(a.closed) })
+	}
 	return nil
 }

@@ -106,6 +106,18 @@ func TestBothAdaptersGiveTheSameEntries(t *testing.T) {
 	}
 }
 
+func TestNameLabelAndNoMetadata(t *testing.T) {
+	server, client, a := start(t, lokiclient.WithNameLabel(), lokiclient.WithoutMetadata())
+	if err := a.Write(t.Context(), backendtest.Parse(t, backendtest.FullLine)); err != nil {
+		t.Fatal(err)
+	}
+	client.Stop()
+	got := streams(t, server)
+	if len(got) != 1 || !strings.Contains(got[0].Labels, `event_name="order.paid"`) || len(got[0].Entries[0].StructuredMetadata) > 0 {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestAStoppedClientHangsNothing(t *testing.T) {
 	_, client, a := start(t)
 	client.Stop()

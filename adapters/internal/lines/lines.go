@@ -2,13 +2,12 @@
 package lines
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"sync"
-	"sync/atomic"
 
 	"github.com/e11y-go/e11y/adapters"
+	"github.com/e11y-go/e11y/adapters/internal/outcome"
 	"github.com/e11y-go/e11y/event"
 )
 
@@ -17,7 +16,7 @@ type Writer struct {
 	name   string // of the adapter, for errors
 	out    io.Writer
 	locked bool
-	torn   atomic.Bool // the last write ended inside a line
+	seam   Seam
 
 	mu sync.Mutex
 }
@@ -46,7 +45,6 @@ func (w *Writer) Write(batch []*event.Event, encode func(*event.Event, []byte) [
 	}
 	pooled := buffers.Get().(*buffer)
 	text := pooled.text[:0]
-	text = append(text, '\n') // written only after a torn line
 	for _, e := range batch {
 		text = append(encode(e, text), '\n')
 	}
@@ -63,36 +61,22 @@ func (w *Writer) write(text []byte, count int) error {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 	}
-	start := 1
-	if w.torn.Load() && w.torn.Swap(false) {
-		start = 0
-	}
-	n, err := w.out.Write(text[start:])
-	end := start + min(max(n, 0), len(text)-start)
-	switch {
-	case err == nil && end == len(text):
+	n, err := w.seam.Write(w.out, text)
+	if err == nil {
 		return nil
-	case err == nil:
-		err = io.ErrShortWrite
 	}
-	err = fmt.Errorf("%s: %w", w.name, err)
-	if end == 0 || text[end-1] != '\n' {
-		w.torn.Store(true)
+	whole, _ := Whole(text[:n])
+	if whole == count {
+		whole = 0 // a writer that took everything and still failed cannot be said to have stored it
 	}
-	whole := bytes.Count(text[1:max(end, 1)], []byte("\n"))
-	// A writer that took everything and still failed cannot be said to have stored it.
-	if whole == 0 || whole == count {
-		return err
-	}
-	failures := adapters.Failures{}
-	for i := whole; i < count; i++ {
-		failures[i] = err
-	}
-	return failures
+	return outcome.From(whole, count, fmt.Errorf("%s: %w", w.name, err))
 }
 
-// Flush flushes the underlying writer, if it has a buffer.
+// Flush flushes the underlying writer, if it has a buffer. It does nothing on nil.
 func (w *Writer) Flush() error {
+	if w == nil {
+		return nil
+	}
 	buffered, ok := w.out.(interface{ Flush() error })
 	if !ok {
 		return nil

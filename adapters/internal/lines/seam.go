@@ -1,0 +1,44 @@
+package lines
+
+import (
+	"bytes"
+	"io"
+	"sync/atomic"
+)
+
+// A Seam keeps half a line, left by a write that stopped midway, from spoiling
+// the next. The zero Seam is at the start of a line.
+type Seam struct{ torn atomic.Bool }
+
+// SetTorn says whether the output ends inside a line.
+func (s *Seam) SetTorn(torn bool) { s.torn.Store(torn) }
+
+// Write writes text, which is whole lines, from the start of a line. It returns
+// how many bytes of text are out, which is all of them unless it fails.
+func (s *Seam) Write(out io.Writer, text []byte) (int, error) {
+	if s.torn.Load() && s.torn.Swap(false) {
+		if n, err := write(out, []byte("\n")); err != nil {
+			s.torn.Store(n == 0)
+			return 0, err
+		}
+	}
+	n, err := write(out, text)
+	if n > 0 && text[n-1] != '\n' {
+		s.torn.Store(true)
+	}
+	return n, err
+}
+
+// write holds a user's writer to the contract of [io.Writer].
+func write(out io.Writer, text []byte) (int, error) {
+	n, err := out.Write(text)
+	if n = min(max(n, 0), len(text)); err == nil && n < len(text) {
+		err = io.ErrShortWrite
+	}
+	return n, err
+}
+
+// Whole returns how many whole lines text starts with, and their size.
+func Whole(text []byte) (count, size int) {
+	return bytes.Count(text, []byte("\n")), bytes.LastIndexByte(text, '\n') + 1
+}
