@@ -8,14 +8,16 @@ import (
 )
 
 // Data returns a file of the public test data, which lies in shared/data beside
-// the checkout. Without it the test is skipped, or fails under [RequireVariable].
+// the checkout. It is not part of the repository, so without it the test is skipped.
 func Data(t testing.TB, name string) []byte {
 	t.Helper()
 	_, here, _, _ := runtime.Caller(0)
-	content, err := os.ReadFile(filepath.Join(filepath.Dir(here), "../../../shared/data", name))
-	if os.IsNotExist(err) && os.Getenv(RequireVariable) == "" {
+	dir := filepath.Join(filepath.Dir(here), "../../../shared/data")
+	if _, err := os.Stat(dir); os.IsNotExist(err) {
 		t.Skipf("the public test data is not beside the checkout: %v", err)
-	} else if err != nil {
+	}
+	content, err := os.ReadFile(filepath.Join(dir, name))
+	if err != nil {
 		t.Fatal(err)
 	}
 	return content

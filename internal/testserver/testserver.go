@@ -30,7 +30,7 @@ func Find(t testing.TB, program string, globs ...string) string {
 		}
 	}
 	if os.Getenv(RequireVariable) != "" {
-		t.Fatalf("%s is not installed; `make tools` installs it", program)
+		t.Fatalf("%s is not installed; `make servers` installs it", program)
 	}
 	t.Skipf("%s is not installed; `make test` installs it and runs this test", program)
 	return ""
