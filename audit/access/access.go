@@ -26,6 +26,7 @@ import (
 	"time"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/internal/blame"
 )
 
 // Errors to test for with [errors.Is].
@@ -171,9 +172,4 @@ func invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", ErrInvalid, fmt.Errorf(format, args...))
 }
 
-func prefixed(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("access: %w", err)
-}
+func prefixed(err error) error { return blame.On("access", err) }

@@ -22,10 +22,11 @@ const approvalLife = 15 * time.Minute
 // An ApprovalError says that a request waits for a second person. Once they have
 // called [Reader.Approve], make the same request again with ID as its Approval.
 type ApprovalError struct {
-	ID      string
-	Expires time.Time
+	ID      string    // of the request for approval
+	Expires time.Time // by then it must be both approved and used
 }
 
+// Error says what must be approved, and by when.
 func (e *ApprovalError) Error() string {
 	return fmt.Sprintf("it takes a second person, who must approve %s before %s", e.ID, e.Expires.Format(time.RFC3339))
 }
@@ -187,6 +188,9 @@ func (r *Reader) useApproval(ctx context.Context, tx *ledger.Tx, a *Attempt) (st
 // returns what they consented to. It takes the right to [Administer], and for an
 // elevated request the same sign-in as reading originals does.
 func (r *Reader) Approve(ctx context.Context, req Request, id string) (Approval, error) {
+	if err := r.check(); err != nil {
+		return Approval{}, err
+	}
 	a := r.attempt(event.TenantFrom(ctx), req, Operation{Action: Approve, Details: map[string]string{"approval": id}})
 	ctx = event.WithActor(ctx, a.Principal.actor(event.ActorFrom(ctx)))
 	var d *dossier

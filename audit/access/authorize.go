@@ -27,6 +27,9 @@ const recordTimeout = 10 * time.Second
 // Its error matches [ErrDenied], [ErrInvalid] or [ErrUnrecorded], or is an
 // [ApprovalError], or says what is wrong with the log.
 func (r *Reader) Authorize(ctx context.Context, req Request, op Operation) (context.Context, error) {
+	if err := r.check(); err != nil {
+		return nil, err
+	}
 	a := r.attempt(event.TenantFrom(ctx), req, op)
 	ctx = event.WithActor(ctx, a.Principal.actor(event.ActorFrom(ctx)))
 	g, err := r.admit(ctx, a)
@@ -58,7 +61,7 @@ func (r *Reader) admit(ctx context.Context, a *Attempt) (*grant.Grant, error) {
 	if err := r.entitled(ctx, a); err != nil {
 		return nil, err
 	}
-	g := &grant.Grant{Log: r.log, Tenant: a.Tenant, Rules: r.rules, Roles: r.roles, Policy: r.policy.String()}
+	g := &grant.Grant{Log: r.log, Tenant: a.Tenant, Home: a.Principal.Tenant, Rules: r.rules, Roles: r.roles, Policy: r.policy.String()}
 	if a.Action.is(unrecorded) {
 		return g, nil
 	}

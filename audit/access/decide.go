@@ -48,6 +48,9 @@ func (r *Reader) attempt(tenant string, req Request, op Operation) *Attempt {
 // Rights returns those that a principal's roles and scopes give. The function of
 // [WithDecision] is not asked.
 func (r *Reader) Rights(p Principal) []Right {
+	if r.check() != nil {
+		return nil
+	}
 	return slices.DeleteFunc(slices.Clone(rights), func(right Right) bool {
 		gives := func(role string) bool { return slices.Contains(r.roles[role], string(right)) }
 		return !p.operator && !slices.Contains(p.Scopes, string(right)) && !slices.ContainsFunc(p.Roles, gives)

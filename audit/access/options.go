@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"github.com/e11y-go/e11y/audit/compliance"
 	"github.com/e11y-go/e11y/internal/filter"
 	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/regime"
 	"github.com/e11y-go/e11y/pii"
 )
@@ -18,42 +20,61 @@ import (
 // A Reader is the way into a log for people. It is safe for concurrent use, also
 // beside readers in other processes, and needs no closing.
 type Reader struct {
-	log    *ledger.Log
+	log *ledger.Log
+	config
+}
+
+// An Option configures a [Reader].
+type Option func(*config)
+
+type config struct {
 	roles  map[string][]string
 	decide func(context.Context, Attempt) error
 	policy filter.Policy
 	rules  regime.Rules
 	vault  pii.Vault
+	err    error // the first mistake
 }
 
-// An Option sets how a reader works.
-type Option func(*Reader) error
+func (c *config) refuse(name string, err error) {
+	if c.err == nil && err != nil {
+		c.err = fmt.Errorf("%s: %w", name, err)
+	}
+}
 
 // New returns a reader of log.
 func New(log *audit.Log, opts ...Option) (*Reader, error) {
-	r := &Reader{log: (*ledger.Handle)(log).Log(), roles: map[string][]string{}, decide: byRights}
-	if r.log == nil {
+	l := (*ledger.Handle)(log).Log()
+	if l == nil {
 		return nil, errors.New("access: there is no log; get one from audit.Open")
 	}
-	r.vault = ledger.NewVault(r.log.DB(), r.log.Ring())
-	for _, opt := range opts {
-		if err := opt(r); err != nil {
-			return nil, prefixed(err)
-		}
+	c := config{roles: map[string][]string{}, decide: byRights, vault: ledger.NewVault(l.DB(), l.Ring())}
+	option.Apply(&c, opts)
+	if every := time.Duration(c.rules.SealEvery); every > 0 && l.SealsEvery() > every {
+		c.refuse("WithProfile", fmt.Errorf("the log must be sealed every %v; give audit.Open the profile's LogOption", every))
 	}
-	return r, nil
+	if c.err != nil {
+		return nil, prefixed(c.err)
+	}
+	return &Reader{l, c}, nil
+}
+
+func (r *Reader) check() error {
+	if r == nil || r.log == nil {
+		return errors.New("access: there is no reader; get one from access.New")
+	}
+	return nil
 }
 
 // WithRole gives rights to the principals that have a role. No role has any by default.
 func WithRole(role string, granted ...Right) Option {
-	return func(r *Reader) error {
+	return func(c *config) {
 		for _, right := range granted {
 			if !slices.Contains(rights, right) {
-				return fmt.Errorf("WithRole: %q is no right; use one of %v", right, rights)
+				c.refuse("WithRole", fmt.Errorf("%q is no right; use one of %v", right, rights))
 			}
-			r.roles[role] = append(r.roles[role], string(right))
+			c.roles[role] = append(c.roles[role], string(right))
 		}
-		return nil
 	}
 }
 
@@ -62,11 +83,10 @@ func WithRole(role string, granted ...Right) Option {
 // a panic, is a refusal; the error's text is recorded. It cannot waive MFA, a
 // purpose, a profile or dual control.
 func WithDecision(decide func(context.Context, Attempt) error) Option {
-	return func(r *Reader) error {
-		if r.decide = decide; decide == nil {
-			return errors.New("WithDecision needs a function")
+	return func(c *config) {
+		if c.decide = decide; decide == nil {
+			c.refuse("WithDecision", errors.New("it needs a function"))
 		}
-		return nil
 	}
 }
 
@@ -80,11 +100,11 @@ func byRights(_ context.Context, a Attempt) error {
 // WithPolicy sets how records are redacted, as for an adapter named "reader". The
 // default is [pii.Standard]. Fields that need a vault are masked.
 func WithPolicy(policy pii.Policy) Option {
-	return func(r *Reader) error {
-		if r.policy = filter.Policy(policy).WithoutVault(); r.policy.Mode() == filter.Raw {
-			return errors.New("WithPolicy needs a policy that redacts; an Elevated request gets the originals")
+	return func(c *config) {
+		if c.policy = filter.Policy(policy).WithoutVault(); c.policy.Mode() == filter.Raw {
+			c.refuse("WithPolicy", errors.New("it needs a policy that redacts; an Elevated request gets the originals"))
 		}
-		return r.policy.Err()
+		c.refuse("WithPolicy", c.policy.Err())
 	}
 }
 
@@ -92,27 +112,18 @@ func WithPolicy(policy pii.Policy) Option {
 // adopted, and may be repeated. It refuses a log that is sealed less often than
 // the profile demands.
 func WithProfile(profile compliance.Profile) Option {
-	return func(r *Reader) error {
+	return func(c *config) {
 		rules, err := regime.Profile(profile).Rules()
-		if r.rules = r.rules.With(rules); err == nil {
-			err = r.rules.Check()
-		}
-		if every := time.Duration(rules.SealEvery); err == nil && every > 0 && r.log.SealsEvery() > every {
-			err = fmt.Errorf("the log must be sealed every %v; give audit.Open the profile's LogOption", every)
-		}
-		if err != nil {
-			return fmt.Errorf("WithProfile: %w", err)
-		}
-		return nil
+		c.rules = c.rules.With(rules)
+		c.refuse("WithProfile", cmp.Or(err, c.rules.Check()))
 	}
 }
 
 // WithVault sets where [Reader.Reveal] looks. The default is the vault in the log's store.
 func WithVault(vault pii.Vault) Option {
-	return func(r *Reader) error {
-		if r.vault = vault; vault == nil {
-			return errors.New("WithVault needs a vault")
+	return func(c *config) {
+		if c.vault = vault; vault == nil {
+			c.refuse("WithVault", errors.New("it needs a vault"))
 		}
-		return nil
 	}
 }

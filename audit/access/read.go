@@ -158,7 +158,8 @@ func (r *Reader) Prove(ctx context.Context, req Request, id string) (*audit.Proo
 	if err != nil {
 		return nil, err
 	}
-	return grant.From(ctx).Audit().Prove(ctx, id)
+	proof, err := grant.From(ctx).Audit().Prove(ctx, id)
+	return proof, prefixed(err)
 }
 
 // Checkpoints returns the stored checkpoints that cover fewer than before records
@@ -193,7 +194,8 @@ func (r *Reader) ProveConsistency(ctx context.Context, req Request, older, newer
 	if err != nil {
 		return nil, err
 	}
-	return grant.From(ctx).Audit().ProveConsistency(ctx, older, newer)
+	proof, err := grant.From(ctx).Audit().ProveConsistency(ctx, older, newer)
+	return proof, prefixed(err)
 }
 
 // Reveal returns the value behind a token, a pseudonym or an encrypted field. It
@@ -212,7 +214,9 @@ func (r *Reader) Reveal(ctx context.Context, req Request, text string) (string, 
 	}
 	g := grant.From(ctx)
 	if encrypted {
-		return pii.Decrypt((*keys.Ring)(g.Log.Ring()), g.Tenant, text)
+		text, err = pii.Decrypt((*keys.Ring)(g.Log.Ring()), g.Tenant, text)
+	} else {
+		text, err = pii.Reveal(ctx, r.vault, g.Tenant, text)
 	}
-	return pii.Reveal(ctx, r.vault, g.Tenant, text)
+	return text, prefixed(err)
 }

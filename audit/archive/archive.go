@@ -2,7 +2,7 @@
 // (see package s3archive), and restores the log from there.
 //
 //	cold, err := archive.New(log, archive.Dir("/mnt/archive"))
-//	go cold.Follow(ctx, time.Minute)
+//	go cold.Schedule(ctx, time.Minute)
 //
 // A segment's records never change once they are written. Their keys are in an
 // object of their own, which is rewritten when a record is erased or purged:
@@ -16,20 +16,26 @@ package archive
 import (
 	"context"
 	"errors"
-	"fmt"
 	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/internal/blame"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/cold"
 	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 // A Store is where an archive is kept: a [Dir], or a bucket from package
 // s3archive. No other package can implement it.
-type Store interface{ cold.Sealed }
+type Store interface {
+	// Location returns the directory's absolute path, or s3://bucket/prefix.
+	Location() string
+
+	cold.Sealed
+}
 
 // Dir returns the store in a directory, which is made when first written to.
 // Records and manifests are read-only files there.
@@ -48,7 +54,7 @@ func checkStore(store Store) error {
 	return nil
 }
 
-// An Option sets how an archive works.
+// An Option configures an [Archive].
 type Option func(*config)
 
 type config struct{ age time.Duration }
@@ -65,9 +71,7 @@ type Archive cold.Handle
 // New returns the archive of log in store. It reads and writes nothing yet.
 func New(log *audit.Log, store Store, opts ...Option) (*Archive, error) {
 	var c config
-	for _, opt := range opts {
-		opt(&c)
-	}
+	option.Apply(&c, opts)
 	l := (*ledger.Handle)(log).Log()
 	switch err := checkStore(store); {
 	case err != nil:
@@ -80,18 +84,24 @@ func New(log *audit.Log, store Store, opts ...Option) (*Archive, error) {
 	return (*Archive)(cold.NewHandle(cold.New(l, cold.Unseal(store), c.age))), nil
 }
 
-func (a *Archive) cold() *cold.Archive { return (*cold.Handle)(a).Archive() }
+func (a *Archive) cold() (*cold.Archive, error) {
+	if inner := (*cold.Handle)(a).Archive(); inner != nil {
+		return inner, nil
+	}
+	return nil, errors.New("archive: there is no archive; get one from New")
+}
 
 // A Result is what was copied of one tenant's log, to the archive or back.
 type Result struct {
 	Tenant   string `json:"tenant"`
+	Location string `json:"location"` // of the archive
 	Segments int    `json:"segments"`
 	Records  uint64 `json:"records"`
 	Through  uint64 `json:"through"` // the last record that the archive has
 }
 
 func resultOf(tenant string, s cold.Summary) Result {
-	return Result{tenant, s.Segments, s.Records, s.Through}
+	return Result{tenant, s.Location, s.Segments, s.Records, s.Through}
 }
 
 // Sync brings the archive of the context's tenant up to date. It seals the log,
@@ -109,17 +119,25 @@ func (a *Archive) Sweep(ctx context.Context) (Result, error) {
 }
 
 func (a *Archive) sync(ctx context.Context, goal cold.Goal) (Result, error) {
+	inner, err := a.cold()
+	if err != nil {
+		return Result{}, err
+	}
 	tenant := event.TenantFrom(ctx)
-	summary, err := a.cold().Sync(ctx, tenant, goal)
+	summary, err := inner.Sync(ctx, tenant, goal)
 	return resultOf(tenant, summary), prefixed(err)
 }
 
-// Follow archives every tenant's segments as the log seals them, looking at once
+// Schedule archives every tenant's segments as the log seals them, looking at once
 // and then at an interval. It returns nil when ctx ends or the log is closed.
 // Failures go to the log's error handler, and are tried again.
-func (a *Archive) Follow(ctx context.Context, every time.Duration) error {
-	return prefixed(a.cold().Log().Every(ctx, every, "archive", func(ctx context.Context) error {
-		_, err := a.cold().Sync(ctx, event.TenantFrom(ctx), cold.Goal{Hasty: true})
+func (a *Archive) Schedule(ctx context.Context, every time.Duration) error {
+	inner, err := a.cold()
+	if err != nil {
+		return err
+	}
+	return prefixed(inner.Log().Every(ctx, every, "archive", func(ctx context.Context) error {
+		_, err := inner.Sync(ctx, event.TenantFrom(ctx), cold.Goal{Hasty: true})
 		return err
 	}))
 }
@@ -135,18 +153,22 @@ func (a *Archive) Restore(ctx context.Context, reason string, tenants ...string)
 	if strings.TrimSpace(reason) == "" {
 		return nil, errors.New("archive: a restore needs a reason")
 	}
-	surveys, err := survey(ctx, a.cold().Store(), a.cold().Log().Ring(), tenants)
+	inner, err := a.cold()
+	if err != nil {
+		return nil, err
+	}
+	surveys, err := survey(ctx, inner.Store(), inner.Log().Ring(), tenants)
 	if err != nil {
 		return nil, prefixed(err)
 	}
 	var errs []error
 	for _, s := range surveys {
-		summary, err := a.cold().Restore(ctx, s, reason)
-		if errs = append(errs, prefixed(err)); summary.Segments > 0 {
+		summary, err := inner.Restore(ctx, s, reason)
+		if errs = append(errs, err); summary.Segments > 0 {
 			results = append(results, resultOf(s.Tenant, summary))
 		}
 	}
-	return results, errors.Join(errs...)
+	return results, prefixed(errors.Join(errs...))
 }
 
 // Forget records that the context's tenant no longer has an archive at a
@@ -159,9 +181,4 @@ func Forget(ctx context.Context, log *audit.Log, location, reason string) error 
 	return prefixed(cold.Forget(ctx, (*ledger.Handle)(log).Log(), event.TenantFrom(ctx), location, reason))
 }
 
-func prefixed(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("archive: %w", err)
-}
+func prefixed(err error) error { return blame.On("archive", err) }

@@ -57,7 +57,7 @@ func TestAnArchiveAloneRestoresEveryTenant(t *testing.T) {
 		kept = append(kept, must(f.Checkpoint(ctx)))
 		check(t, f.Ring.Rotate(ctx))
 		f.Fill(ctx, 5, 5)
-		if r := must(a.Sync(ctx)); r != (archive.Result{Tenant: tenant, Segments: 2, Records: 11, Through: 11}) {
+		if r := must(a.Sync(ctx)); r != (archive.Result{Tenant: tenant, Location: dir, Segments: 2, Records: 11, Through: 11}) {
 			t.Errorf("%+v", r)
 		}
 	}
@@ -229,7 +229,7 @@ func TestFollowWaitsForTheAgeAndThenRests(t *testing.T) {
 		f.Fill(t.Context(), 0, 3)
 		ctx, stop := context.WithCancel(t.Context())
 		ended := make(chan error)
-		go func() { ended <- a.Follow(ctx, time.Minute) }()
+		go func() { ended <- a.Schedule(ctx, time.Minute) }()
 		for _, step := range []struct{ minutes, segments int }{{19, 0}, {3, 1}, {30, 2}, {60, 2}} {
 			time.Sleep(time.Duration(step.minutes) * time.Minute)
 			if synctest.Wait(); len(files(dir, ".manifest")) != step.segments {

@@ -18,12 +18,12 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"reflect"
 	"strings"
 	"time"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/internal/blame"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/filter"
 	"github.com/e11y-go/e11y/internal/ledger"
@@ -57,9 +57,11 @@ func Combine(profiles ...Profile) Profile {
 // Harden returns p with further rules. One that is weaker than p's changes nothing.
 func (p Profile) Harden(opts ...Option) Profile {
 	for _, opt := range opts {
-		var rules regime.Rules
-		err := opt(&rules)
-		p = Combine(p, profileOf(rules, err))
+		if opt != nil {
+			var c config
+			opt(&c)
+			p = Combine(p, profileOf(c.Rules, c.err))
+		}
 	}
 	return p
 }
@@ -81,7 +83,7 @@ func (p Profile) MinRetention() time.Duration {
 func (p Profile) Policy(base pii.Policy) pii.Policy {
 	rules, err := p.rules()
 	if err != nil {
-		return pii.Standard(func(s *filter.Settings) { s.Refuse("the profile", err) })
+		return pii.Policy(filter.Refused("the profile", err))
 	}
 	return pii.Policy(rules.Harden(filter.Policy(base)))
 }
@@ -147,9 +149,4 @@ func InForce(ctx context.Context, log *audit.Log) (Profile, error) {
 	return profileOf(rules, err), prefixed(err)
 }
 
-func prefixed(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("compliance: %w", err)
-}
+func prefixed(err error) error { return blame.On("compliance", err) }

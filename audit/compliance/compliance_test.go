@@ -60,7 +60,7 @@ func TestTheStricterRuleWins(t *testing.T) {
 func TestAUserCanHardenAndNotWeaken(t *testing.T) {
 	p := compliance.Combine(all...)
 	weaker := p.Harden(
-		compliance.WithMinRetention(time.Hour), compliance.WithSealEvery(time.Hour), compliance.WithSignInAge(time.Hour),
+		compliance.WithMinRetention(time.Hour), compliance.WithSealEvery(time.Hour), compliance.WithMaxSignInAge(time.Hour),
 		compliance.WithClass("phi", "none"), compliance.WithRegions("eu", "eea", "us"),
 		compliance.WithPurposes("audit", "legal", "security", "subject-request", "marketing"))
 	if text(weaker) != text(p) {

@@ -52,6 +52,9 @@ func NewConsentCheck(profile Profile, given func(ctx context.Context, subject, e
 
 // Handle passes e on, unless it needs a consent that was not given.
 func (c *ConsentCheck) Handle(ctx context.Context, e *event.Event, next func(context.Context, *event.Event) error) error {
+	if c == nil || c.given == nil {
+		return errors.New("compliance: there is no consent check; get one from NewConsentCheck")
+	}
 	name := e.Name()
 	if !slices.ContainsFunc(c.patterns, func(p pattern.Pattern) bool { return p.Match(name) }) {
 		return next(ctx, e)

@@ -13,22 +13,27 @@ import (
 	"github.com/e11y-go/e11y/internal/rule"
 )
 
-// An Option is one more rule, for [Profile.Harden].
-type Option func(*regime.Rules) error
+// An Option configures a [Profile] with one more rule; see [Profile.Harden].
+type Option func(*config)
+
+type config struct {
+	regime.Rules
+	err error
+}
 
 // WithMinRetention keeps every record for at least that long.
 func WithMinRetention(d time.Duration) Option {
-	return func(r *regime.Rules) error { return setDuration(&r.Retention, "WithMinRetention", d) }
+	return func(c *config) { c.err = setDuration(&c.Retention, "WithMinRetention", d) }
 }
 
 // WithSealEvery has checkpoints made at least that often.
 func WithSealEvery(d time.Duration) Option {
-	return func(r *regime.Rules) error { return setDuration(&r.SealEvery, "WithSealEvery", d) }
+	return func(c *config) { c.err = setDuration(&c.SealEvery, "WithSealEvery", d) }
 }
 
-// WithSignInAge gives originals only to those who signed in that recently. It is never more than an hour.
-func WithSignInAge(d time.Duration) Option {
-	return func(r *regime.Rules) error { return setDuration(&r.SignInAge, "WithSignInAge", d) }
+// WithMaxSignInAge gives originals only to those who signed in that recently. It is never more than an hour.
+func WithMaxSignInAge(d time.Duration) Option {
+	return func(c *config) { c.err = setDuration(&c.SignInAge, "WithMaxSignInAge", d) }
 }
 
 func setDuration(rule *regime.Duration, option string, d time.Duration) error {
@@ -41,33 +46,33 @@ func setDuration(rule *regime.Duration, option string, d time.Duration) error {
 
 // WithClass sets the weakest strategy for a data class, as in WithClass("personal", "mask").
 func WithClass(class, strategy string) Option {
-	return func(r *regime.Rules) error {
-		if err := new(filter.Settings).SetClass(class, strategy); err != nil {
-			return fmt.Errorf("WithClass: %w", err)
-		}
-		parsedClass, _ := rule.Parse(class)
+	return func(c *config) {
+		parsedClass, _ := rule.Parse(class) // SetClass says what is wrong with either
 		parsed, _ := rule.Parse(strategy)
-		if parsed.Strategy == rule.Custom {
-			return errors.New("WithClass needs a built-in strategy, which every process knows")
+		switch err := new(filter.Settings).SetClass(class, strategy); {
+		case err != nil:
+			c.err = fmt.Errorf("WithClass: %w", err)
+		case parsed.Strategy == rule.Custom:
+			c.err = errors.New("WithClass needs a built-in strategy, which every process knows")
+		default:
+			c.Classes = map[string]string{parsedClass.String(): parsed.String()}
 		}
-		r.Classes = map[string]string{parsedClass.String(): parsed.String()}
-		return nil
 	}
 }
 
 // WithPurposes lets records be read for these purposes alone.
 func WithPurposes(purposes ...string) Option {
-	return func(r *regime.Rules) error { return setList(&r.Purposes, "WithPurposes", purposes) }
+	return func(c *config) { c.err = setList(&c.Purposes, "WithPurposes", purposes) }
 }
 
 // WithLegalBases asks for one of these with each export and each read of originals.
 func WithLegalBases(bases ...string) Option {
-	return func(r *regime.Rules) error { return setList(&r.LegalBases, "WithLegalBases", bases) }
+	return func(c *config) { c.err = setList(&c.LegalBases, "WithLegalBases", bases) }
 }
 
 // WithRegions has each export and report declare where it goes, which must be one of these.
 func WithRegions(regions ...string) Option {
-	return func(r *regime.Rules) error { return setList(&r.Regions, "WithRegions", regions) }
+	return func(c *config) { c.err = setList(&c.Regions, "WithRegions", regions) }
 }
 
 func setList(rule *[]string, option string, items []string) error {
@@ -85,23 +90,23 @@ func setList(rule *[]string, option string, items []string) error {
 
 // WithDualExports has a second person approve each export or report of originals.
 func WithDualExports() Option {
-	return func(r *regime.Rules) error { r.DualExports = true; return nil }
+	return func(c *config) { c.DualExports = true }
 }
 
 // WithDualHolds has a second person approve the placing and the release of each hold.
 func WithDualHolds() Option {
-	return func(r *regime.Rules) error { r.DualHolds = true; return nil }
+	return func(c *config) { c.DualHolds = true }
 }
 
 // WithConsent names the events, by pattern, that need their subjects' consent. See [NewConsentCheck].
-func WithConsent(patterns ...string) Option {
-	return func(r *regime.Rules) error {
-		for _, text := range patterns {
+func WithConsent(namePatterns ...string) Option {
+	return func(c *config) {
+		for _, text := range namePatterns {
 			if _, err := pattern.Parse(text); err != nil {
-				return fmt.Errorf("WithConsent: %w", err)
+				c.err = fmt.Errorf("WithConsent: %w", err)
+				return
 			}
 		}
-		r.Consent = patterns
-		return nil
+		c.Consent = namePatterns
 	}
 }

@@ -71,7 +71,9 @@ func attachSettings(ctx context.Context, out *folder) (File, error) {
 		return File{}, err
 	}
 	for _, h := range holds {
-		s.Holds = append(s.Holds, holdInForce{h.ID, h.Case, h.Placed.At})
+		if h.InForce() {
+			s.Holds = append(s.Holds, holdInForce{h.ID, h.Case, h.Placed.At})
+		}
 	}
 	report, err := g.Audit().Verify(ctx, audit.WithTenant(g.Tenant))
 	if err != nil && len(report.Problems) == 0 {

@@ -2,7 +2,7 @@
 // can verify with the public keys alone.
 //
 //	manifest, err := export.Write(ctx, reader, req, "q2", audit.Query{Name: "payment.*"}, export.WithFormat(export.CSV))
-//	result, err := export.Verify(ctx, os.DirFS("q2"), public)
+//	report, err := export.Verify(ctx, os.DirFS("q2"), public)
 //
 // A bundle is a directory of rows in chunks, inclusion proofs for each chunk, and
 // a signed manifest with the hash of every file. Rows are redacted unless the
@@ -21,6 +21,8 @@ import (
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/audit/internal/blame"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/statement"
 )
 
@@ -47,7 +49,9 @@ type Manifest struct {
 
 	Format   Format `json:"format"`
 	Elevated bool   `json:"elevated"`
-	Policy   string `json:"policy,omitempty"` // by which the rows were redacted
+
+	// RedactionPolicy is the mode and version of the PII policy that the rows have passed.
+	RedactionPolicy string `json:"redaction_policy,omitempty"`
 
 	// Query has the conditions by name. Unless the bundle is elevated, those that
 	// may be personal are as pii:"hash" gives them.
@@ -89,7 +93,7 @@ func (m *Manifest) files() (files []File) {
 	return append(files, m.Attachments...)
 }
 
-// An Option sets how a bundle is written.
+// An Option configures the writing of a bundle.
 type Option func(*config)
 
 type config struct {
@@ -107,8 +111,8 @@ func WithRegion(region string) Option {
 	return func(c *config) { c.region = strings.TrimSpace(region) }
 }
 
-// WithChunkSize sets how many records a chunk has at most. The default is 50,000.
-func WithChunkSize(records uint64) Option { return func(c *config) { c.chunk = records } }
+// WithMaxChunkRecords sets how many records a chunk has at most. The default is 50,000.
+func WithMaxChunkRecords(records uint64) Option { return func(c *config) { c.chunk = records } }
 
 // WithProgress calls report from time to time, with how far into the log the export is.
 func WithProgress(report func(done, total uint64)) Option {
@@ -117,15 +121,13 @@ func WithProgress(report func(done, total uint64)) Option {
 
 func configure(q audit.Query, opts []Option) (config, error) {
 	c := config{format: JSONL, chunk: 50_000}
-	for _, opt := range opts {
-		opt(&c)
-	}
+	option.Apply(&c, opts)
 	var fault string
 	switch {
 	case c.format != JSONL && c.format != CSV:
 		fault = "the format must be jsonl or csv"
 	case c.chunk == 0:
-		fault = "WithChunkSize needs a size above zero"
+		fault = "WithMaxChunkRecords needs a number above zero"
 	case q.Newest || q.Limit != 0:
 		fault = "an export has every match, oldest first; its query takes no Newest and no Limit"
 	default:
@@ -148,14 +150,9 @@ func writeTo(ctx context.Context, reader *access.Reader, req access.Request, dir
 		return nil, prefixed(err)
 	}
 	if ctx, err = t.authorize(ctx, reader, req, opts); err != nil {
-		return nil, errors.Join(err, out.discard())
+		return nil, prefixed(errors.Join(err, out.discard()))
 	}
 	return t.run(ctx, out)
 }
 
-func prefixed(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("export: %w", err)
-}
+func prefixed(err error) error { return blame.On("export", err) }

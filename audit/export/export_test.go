@@ -58,7 +58,7 @@ func as(id string, elevated bool) access.Request {
 }
 
 // export writes a bundle, checks that it verifies, and returns it.
-func (w *world) export(elevated bool, q audit.Query, opts ...export.Option) (fstest.MapFS, *export.Result) {
+func (w *world) export(elevated bool, q audit.Query, opts ...export.Option) (fstest.MapFS, *export.Report) {
 	w.t.Helper()
 	dir := filepath.Join(w.t.TempDir(), "new", "out")
 	_, err := export.Write(w.ctx, w.reader, as("ann", elevated), dir, q, opts...)
@@ -106,7 +106,7 @@ func TestAnExportHasWhatTheQueryGives(t *testing.T) {
 			check(t, err)
 			wanted = append(wanted, decode(t, string(must(json.Marshal(r)))))
 		}
-		bundle, result := w.export(true, q, export.WithChunkSize(uint64(20+random.IntN(400))))
+		bundle, result := w.export(true, q, export.WithMaxChunkRecords(uint64(20+random.IntN(400))))
 		for line := range strings.Lines(text(bundle, "records-*")) {
 			got = append(got, decode(t, line))
 		}
@@ -235,7 +235,7 @@ func TestAFailedExportLeavesNothing(t *testing.T) {
 		w, dir := start(t, 240), filepath.Join(t.TempDir(), "out")
 		must(w.Checkpoint(w.ctx))
 		c.spoil(w)
-		_, err := export.Write(w.ctx, w.reader, as("ann", false), dir, audit.Query{Name: "order.*"}, export.WithChunkSize(100))
+		_, err := export.Write(w.ctx, w.reader, as("ann", false), dir, audit.Query{Name: "order.*"}, export.WithMaxChunkRecords(100))
 		if _, gone := os.Stat(dir); !errors.Is(err, c.err) || gone == nil {
 			t.Errorf("%s: %v, %v", name, err, gone)
 		}

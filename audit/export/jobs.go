@@ -69,9 +69,10 @@ type Jobs struct {
 	reader *access.Reader
 	dir    string
 
-	life context.Context
-	stop context.CancelFunc
-	work sync.WaitGroup
+	life  context.Context
+	stop  context.CancelFunc
+	work  sync.WaitGroup
+	ended chan struct{} // once life has, and all work
 
 	mu      sync.Mutex
 	running int
@@ -83,30 +84,55 @@ func NewJobs(reader *access.Reader, dir string) (*Jobs, error) {
 	if reader == nil || dir == "" {
 		return nil, errors.New("export: NewJobs needs a reader and a directory")
 	}
-	j := &Jobs{reader: reader, dir: dir, unready: map[string]Job{}}
+	j := &Jobs{reader: reader, dir: dir, ended: make(chan struct{}), unready: map[string]Job{}}
 	if err := errors.Join(os.MkdirAll(dir, 0o700), j.sweep()); err != nil {
 		return nil, prefixed(err)
 	}
 	j.life, j.stop = context.WithCancel(context.Background())
-	j.work.Go(func() {
-		for tick := time.Tick(sweepEvery); ; {
-			select {
-			case <-tick:
-				_ = j.sweep() // what stays is not served, and is tried again
-			case <-j.life.Done():
-				return
-			}
-		}
-	})
+	go j.keep()
 	return j, nil
 }
 
-// Close stops the jobs that are running, and waits until they have removed their files.
-func (j *Jobs) Close() error {
+// keep sweeps until Close, and then sees the running jobs out.
+func (j *Jobs) keep() {
+	defer close(j.ended)
+	for tick := time.Tick(sweepEvery); ; {
+		select {
+		case <-tick:
+			_ = j.sweep() // what stays is not served, and is tried again
+		case <-j.life.Done():
+			j.work.Wait()
+			return
+		}
+	}
+}
+
+// Close stops the jobs that are running, and waits until they have removed their
+// files or ctx ends. Call it before the log is closed.
+func (j *Jobs) Close(ctx context.Context) error {
+	if j.check() != nil {
+		return nil
+	}
 	j.mu.Lock()
 	j.stop()
 	j.mu.Unlock()
-	j.work.Wait()
+	select {
+	case <-j.ended:
+		return nil
+	default:
+	}
+	select {
+	case <-j.ended:
+		return nil
+	case <-ctx.Done():
+		return fmt.Errorf("export: jobs are still stopping: %w", ctx.Err())
+	}
+}
+
+func (j *Jobs) check() error {
+	if j == nil || j.reader == nil {
+		return errors.New("export: there are no jobs; get them from NewJobs")
+	}
 	return nil
 }
 
@@ -181,20 +207,21 @@ func (j *Jobs) release(change func()) {
 // its query frozen; the end of ctx does not stop the job. The job is kept among
 // those of the principal's own tenant.
 func (j *Jobs) Start(ctx context.Context, req access.Request, q audit.Query, opts ...Option) (Job, error) {
-	shelf := j.shelf(req.Principal.Tenant)
-	if err := j.reserve(shelf); err != nil {
+	if err := j.check(); err != nil {
+		return Job{}, err
+	}
+	if err := j.reserve(j.shelf(req.Principal.Tenant)); err != nil {
 		return Job{}, prefixed(err)
 	}
 	t := &task{kind: "export", query: q}
 	ctx, err := t.authorize(ctx, j.reader, req, opts)
 	var out *folder
 	if err == nil {
-		out, err = claim(filepath.Join(shelf, t.manifest.ID))
-		err = prefixed(err)
+		out, err = claim(filepath.Join(j.shelf(t.Home), t.manifest.ID))
 	}
 	if err != nil {
 		j.release(func() {})
-		return Job{}, err
+		return Job{}, prefixed(err)
 	}
 	job := jobOf(&t.manifest, Running)
 	j.mu.Lock()
@@ -227,9 +254,12 @@ func (j *Jobs) Status(ctx context.Context, req access.Request, id string) (Job, 
 }
 
 func (j *Jobs) find(ctx context.Context, req access.Request, id string) (Job, *Manifest, error) {
+	if err := j.check(); err != nil {
+		return Job{}, nil, err
+	}
 	ctx, err := j.reader.Authorize(ctx, req, access.Operation{Action: access.Watch})
 	if err != nil {
-		return Job{}, nil, err
+		return Job{}, nil, prefixed(err)
 	}
 	if parsed, ok := snapshot.ParseID(id); !ok || expired(parsed) {
 		return Job{}, nil, prefixed(ErrNotFound)
@@ -271,7 +301,7 @@ func (j *Jobs) Download(ctx context.Context, req access.Request, id string) (fun
 		req.Purpose, req.LegalBasis = m.Purpose, m.LegalBasis
 	}
 	if _, err := j.reader.Authorize(ctx, req, op); err != nil {
-		return nil, err
+		return nil, prefixed(err)
 	}
 	bundle := os.DirFS(filepath.Join(j.shelf(event.TenantFrom(ctx)), id))
 	return func(w io.Writer) error {

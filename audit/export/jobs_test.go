@@ -28,11 +28,11 @@ func TestJobs(t *testing.T) {
 		want(t, errorOf(jobs.Download(w.ctx, ann, ids[0])), export.ErrNotReady)
 		close(gate)
 		synctest.Wait()
-		check(t, jobs.Close())
+		check(t, jobs.Close(w.ctx))
 		want(t, errorOf(jobs.Start(w.ctx, ann, audit.Query{})), audit.ErrClosed)
 
 		jobs = must(export.NewJobs(w.reader, dir))
-		defer jobs.Close()
+		defer jobs.Close(w.ctx)
 		if job := must(jobs.Status(w.ctx, bob, ids[0])); job.State != export.Done || job.Records != 20 || !job.Elevated {
 			t.Fatalf("%+v", job)
 		}

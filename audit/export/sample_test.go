@@ -33,7 +33,7 @@ func TestWriteSample(t *testing.T) {
 	must(w.Append(w.ctx, ledgertest.Event(by, ledgertest.Paid, ledgertest.Action{Users: []string{"u-1", "u-2"}, Account: 7, Name: "Zoë", Reason: "=1;\n-\"2\""})))
 	for name, s := range samples {
 		must(export.Write(w.ctx, w.reader, as("auditor", s.elevated), filepath.Join(*writeSample, name), audit.Query{Name: "order.*"},
-			export.WithFormat(s.format), export.WithChunkSize(3)))
+			export.WithFormat(s.format), export.WithMaxChunkRecords(3)))
 	}
 	check(t, os.WriteFile(filepath.Join(*writeSample, "public.txt"), []byte(w.Ring.Public().String()), 0o600))
 }

@@ -48,7 +48,7 @@ var finished = ledger.DefineOwn[finishedRecord]("export.finished", record.Note)
 // authorize freezes the query, and returns the context to run the task with.
 func (t *task) authorize(ctx context.Context, reader *access.Reader, req access.Request, opts []Option) (_ context.Context, err error) {
 	if t.config, err = configure(t.query, opts); err != nil {
-		return nil, prefixed(err)
+		return nil, err
 	}
 	details := map[string]string{"kind": t.kind, "format": string(t.format)}
 	if t.region != "" {
@@ -66,7 +66,7 @@ func (t *task) authorize(ctx context.Context, reader *access.Reader, req access.
 		Query: grant.Conditions(t.query), Through: t.Through, Chunks: []Chunk{},
 	}
 	if !req.Elevated {
-		t.manifest.Policy, t.manifest.Query = t.Policy, grant.HashedConditions(t.query, t.Log.Ring(), t.Tenant)
+		t.manifest.RedactionPolicy, t.manifest.Query = t.Policy, grant.HashedConditions(t.query, t.Log.Ring(), t.Tenant)
 	}
 	if t.scope != "" {
 		t.manifest.Query["only"] = t.scope

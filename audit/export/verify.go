@@ -31,8 +31,8 @@ const (
 // litter is what file managers put into any directory that they show.
 var litter = []string{".DS_Store", "Thumbs.db", "desktop.ini"}
 
-// A Result is what [Verify] found, in sentences for whoever relies on the bundle.
-type Result struct {
+// A Report is what [Verify] found, in sentences for whoever relies on the bundle.
+type Report struct {
 	Manifest  *Manifest `json:"manifest"`
 	Proven    []string  `json:"proven"`
 	NotProven []string  `json:"not_proven"`
@@ -42,15 +42,18 @@ type Result struct {
 // store and no secret. If one byte of it was changed, or a file was added or
 // removed, the error names the file and matches [audit.ErrTampered]. A manifest
 // that none of the keys has signed gives [audit.ErrMissingKey].
-func Verify(ctx context.Context, bundle fs.FS, public *keys.Public) (*Result, error) {
+func Verify(ctx context.Context, bundle fs.FS, public *keys.Public) (*Report, error) {
 	if public == nil {
 		return nil, errors.New("export: there are no public keys; get them from keys.ParsePublic")
+	}
+	if bundle == nil {
+		return nil, errors.New("export: there is no bundle; give one such as os.DirFS(dir)")
 	}
 	v := &verifier{bundle: bundle, public: (*keyring.Public)(public)}
 	if err := v.verify(ctx); err != nil {
 		return nil, prefixed(err)
 	}
-	return v.result(), nil
+	return v.report(), nil
 }
 
 type verifier struct {
@@ -240,8 +243,8 @@ func (v *verifier) checkRow(row []byte, p *proofLine) error {
 	return nil
 }
 
-func (v *verifier) result() *Result {
-	r := &Result{Manifest: &v.Manifest}
+func (v *verifier) report() *Report {
+	r := &Report{Manifest: &v.Manifest}
 	say := func(proven bool, yes, no string) {
 		if proven {
 			r.Proven = append(r.Proven, yes)

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 
-	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/retention"
 )
@@ -30,14 +30,11 @@ func (c *call) listHolds() error {
 	if err := c.manage("list", "holds"); err != nil {
 		return err
 	}
-	read := c.manager.Holds
-	if all {
-		read = c.manager.AllHolds
-	}
-	holds, err := read(c.ctx)
+	holds, err := c.manager.Holds(c.ctx)
 	if err != nil {
 		return err
 	}
+	holds = slices.DeleteFunc(holds, func(h retention.Hold) bool { return !all && !h.InForce() })
 	return c.reply(http.StatusOK, map[string]any{"holds": list(holds)})
 }
 
@@ -54,13 +51,7 @@ func (c *call) placeHold() error {
 	if s == nil || body.Case == "" || body.Reason == "" {
 		return invalid.with(`a hold needs a "case", a "reason" and a "scope", which is {} for the whole log`)
 	}
-	err := c.authorize(access.Operation{
-		Action: access.Hold, Details: map[string]string{"case": body.Case, "reason": body.Reason},
-		Query: audit.Query{
-			Name: s.Name, Since: s.Since, Until: s.Until, Actor: s.Actor, Subject: s.Subject,
-			Resource: audit.Resource{Type: s.ResourceType, ID: s.ResourceID},
-		},
-	})
+	err := c.authorize(access.Operation{Action: access.Hold, Query: s.Query(), Details: map[string]string{"case": body.Case, "reason": body.Reason}})
 	if err != nil {
 		return err
 	}
@@ -141,14 +132,14 @@ func (c *call) runRetention() error {
 	} else if body.DryRun == nil {
 		return invalid.with(`a run needs "dry_run", true or false`)
 	}
-	verb, run := "run", c.manager.Run
+	verb, opts := "run", []retention.RemovalOption(nil)
 	if *body.DryRun {
-		verb, run = "rehearse", c.manager.DryRun
+		verb, opts = "dry_run", append(opts, retention.WithDryRun())
 	}
 	if err := c.manage(verb, "retention"); err != nil {
 		return err
 	}
-	result, err := run(c.ctx)
+	result, err := c.manager.Run(c.ctx, opts...)
 	if err != nil {
 		return err
 	}

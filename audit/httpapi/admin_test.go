@@ -58,11 +58,11 @@ func TestDualControl(t *testing.T) {
 	first, second := s.admin("a", "acme"), s.admin("b", "acme")
 	const place, body = "POST /audit/admin/holds", `{"case":"14","reason":"subpoena","scope":{"subject":"c-1"}}`
 	id := first.do(place, body).is(403, "approval-required", "approval_expires").text("approval_id")
-	again, consent := first.with("X-Approval-Id", id), "PUT /audit/admin/approvals/"+id+"/consent"
+	again, approve := first.with("X-Approval-Id", id), "PUT /audit/admin/approvals/"+id+"/approve"
 	again.do(place, body).is(403, "nobody has approved")
-	first.do(consent, "").is(403, "another person")
+	first.do(approve, "").is(403, "another person")
 	second.do("GET /audit/admin/approvals", "").is(200, id, `"subject":"c-1"`)
-	second.do(consent, "").is(200, `"approver":"b"`)
+	second.do(approve, "").is(200, `"approver":"b"`)
 	again.do(place, strings.Replace(body, "c-1", "c-2", 1)).is(403, "another request")
 	again.do(place, body).is(201)
 	again.do(place, body).is(403, "has been used")

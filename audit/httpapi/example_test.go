@@ -37,7 +37,7 @@ func Example() {
 	if err != nil {
 		panic(err)
 	}
-	defer api.Close()
+	defer api.Close(ctx)
 	mux := http.NewServeMux()
 	mux.Handle("/audit/", api)
 

@@ -56,7 +56,7 @@ func furnish(s *site) map[string]sample {
 		"POST /audit/admin/holds/{id}/release":    {hold, `{"reason":"r"}`},
 		"PUT /audit/admin/retention":              {body: `{"enabled":false,"rules":[],"reason":"r"}`},
 		"POST /audit/admin/retention/runs":        {body: `{"dry_run":false}`},
-		"PUT /audit/admin/approvals/{id}/consent": {id: approval},
+		"PUT /audit/admin/approvals/{id}/approve": {id: approval},
 	}
 }
 

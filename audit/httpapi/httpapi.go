@@ -2,7 +2,7 @@
 // other languages.
 //
 //	api, err := httpapi.New(log, authenticate, httpapi.WithExports("/var/lib/shop/exports"))
-//	defer api.Close()
+//	defer api.Close(ctx)
 //	mux.Handle("/audit/", api)
 //
 // There is no open mode: an [Authenticator] says who each caller is. Write your
@@ -14,6 +14,7 @@
 package httpapi
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -22,9 +23,11 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/export"
+	"github.com/e11y-go/e11y/audit/internal/blame"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/limit"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 // An Authenticator says who makes a request. If it returns an error, or a
@@ -36,6 +39,7 @@ type Authenticator func(*http.Request) (access.Principal, error)
 // read, such as "the token has expired".
 type Refusal string
 
+// Error returns the text.
 func (r Refusal) Error() string { return string(r) }
 
 // ErrUnavailable marks an [Authenticator]'s error that is no verdict on the caller,
@@ -43,7 +47,7 @@ func (r Refusal) Error() string { return string(r) }
 // handler is told.
 var ErrUnavailable = errors.New("callers cannot be authenticated just now")
 
-// An Option sets how a handler works.
+// An Option configures a [Handler].
 type Option func(*config)
 
 type config struct {
@@ -94,9 +98,7 @@ type Handler struct {
 // log's error handler.
 func New(log *audit.Log, authenticate Authenticator, opts ...Option) (*Handler, error) {
 	c := config{rate: limit.Rate{Algorithm: limit.TokenBucket, Count: 1000, Per: time.Second}}
-	for _, opt := range opts {
-		opt(&c)
-	}
+	option.Apply(&c, opts)
 	h := &Handler{authenticate: authenticate, log: (*ledger.Handle)(log).Log(), rate: c.rate, limiter: limit.New(nil)}
 	switch err := c.rate.Check(); {
 	case h.log == nil:
@@ -116,7 +118,7 @@ func New(log *audit.Log, authenticate Authenticator, opts ...Option) (*Handler, 
 		h.jobs, err = export.NewJobs(h.reader, c.exports)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("httpapi: %w", err)
+		return nil, blame.On("httpapi", err)
 	}
 	return h, nil
 }
@@ -126,14 +128,18 @@ func New(log *audit.Log, authenticate Authenticator, opts ...Option) (*Handler, 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
+	if h == nil || h.mux == nil {
+		http.Error(w, "httpapi: there is no handler; get one from New", http.StatusInternalServerError)
+		return
+	}
 	h.mux.ServeHTTP(w, r)
 }
 
-// Close stops the exports that are running. Call it after the server has shut down
-// and before the log is closed.
-func (h *Handler) Close() error {
-	if h.jobs == nil {
+// Close stops the exports that are running, and waits for that until ctx ends.
+// Call it after the server has shut down and before the log is closed.
+func (h *Handler) Close(ctx context.Context) error {
+	if h == nil || h.jobs == nil {
 		return nil
 	}
-	return h.jobs.Close()
+	return blame.On("httpapi", h.jobs.Close(ctx))
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/e11y-go/e11y/audit/internal/blame"
 	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/internal/textfile"
 )
@@ -86,7 +87,7 @@ func decode(text []byte, into any) error {
 	case errors.As(err, new(*time.ParseError)):
 		return invalid.with("a time must be %s", timeForm)
 	}
-	return invalid.with("%s", snapshot.Cut(strings.TrimPrefix(err.Error(), "json: "), 200))
+	return invalid.with("%s", snapshot.Cut(strings.TrimPrefix(blame.Text(err), "json: "), 200))
 }
 
 // spell names a Go type in JSON's terms.

@@ -119,7 +119,7 @@ func newSiteWith(t *testing.T, logOpts []audit.Option, opts ...httpapi.Option) *
 	h := must(httpapi.New(s.log, authenticate, append([]httpapi.Option{httpapi.WithExports(t.TempDir())}, opts...)...))
 	s.handler = h
 	t.Cleanup(func() {
-		if err := errors.Join(h.Close(), s.log.Close(context.Background()), errors.Join(s.reported...)); err != nil {
+		if err := errors.Join(h.Close(context.Background()), s.log.Close(context.Background()), errors.Join(s.reported...)); err != nil {
 			t.Error(err)
 		}
 	})

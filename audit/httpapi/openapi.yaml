@@ -659,7 +659,7 @@ paths:
         "500": {$ref: "#/components/responses/Failed"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
-  /audit/admin/approvals/{id}/consent:
+  /audit/admin/approvals/{id}/approve:
     put:
       operationId: approve
       summary: Approve another person's request

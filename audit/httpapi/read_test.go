@@ -80,7 +80,7 @@ func TestAnotherTenantsLogTakesTheirApproval(t *testing.T) {
 	guest.with("Tenant-Id", "acme").do(route, "").is(403, "wrong-tenant")
 	guest = guest.with("X-Target-Tenant", "acme")
 	id := guest.do(route, "").is(403, "approval-required").text("approval_id")
-	owner.do("PUT /audit/admin/approvals/"+id+"/consent", "").is(200)
+	owner.do("PUT /audit/admin/approvals/"+id+"/approve", "").is(200)
 	guest.with("X-Approval-Id", id).do(route, "").is(200, "o-1")
 }
 

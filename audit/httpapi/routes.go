@@ -44,7 +44,7 @@ var routes = []route{
 	{http.MethodPost, "/audit/admin/retention/runs", access.Manage, (*call).runRetention},
 	{http.MethodGet, "/audit/admin/approvals", access.Manage, (*call).listApprovals},
 	// Not POST, which with no body any web page could send with a browser's cookies.
-	{http.MethodPut, "/audit/admin/approvals/{id}/consent", access.Approve, (*call).approve},
+	{http.MethodPut, "/audit/admin/approvals/{id}/approve", access.Approve, (*call).approve},
 
 	{http.MethodGet, "/audit/capabilities", "", (*call).capabilities},
 	{http.MethodGet, "/audit/openapi.yaml", "", (*call).describe},

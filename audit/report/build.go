@@ -16,32 +16,37 @@ import (
 	"github.com/e11y-go/e11y/audit/internal/grant"
 	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/ledger/record"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
-// An Option sets how a report is made.
-type Option func(*builder)
+// An Option configures the making of a report.
+type Option func(*config)
+
+type config struct {
+	trusted []audit.Checkpoint
+	region  string
+	maxRows int
+}
 
 // WithTrusted holds the log against checkpoints that were kept outside the store.
 // Without one, a report says that a cut tail would not show.
 func WithTrusted(kept ...audit.Checkpoint) Option {
-	return func(b *builder) { b.trusted = append(b.trusted, kept...) }
+	return func(c *config) { c.trusted = append(c.trusted, kept...) }
 }
 
 // WithRegion declares where the report goes, which a profile may ask for.
 func WithRegion(region string) Option {
-	return func(b *builder) { b.region = strings.TrimSpace(region) }
+	return func(c *config) { c.region = strings.TrimSpace(region) }
 }
 
 // WithMaxRows sets how many rows a table lists. The default is 10,000. Counts
 // cover every record all the same, and a table says how many it leaves out.
-func WithMaxRows(n int) Option { return func(b *builder) { b.maxRows = n } }
+func WithMaxRows(n int) Option { return func(c *config) { c.maxRows = n } }
 
 // A builder makes one report.
 type builder struct {
-	Report
-	trusted []audit.Checkpoint
-	region  string
-	maxRows int
+	content
+	config
 
 	*grant.Grant
 	query    audit.Query
@@ -68,11 +73,9 @@ var kinds = map[Kind]struct {
 // If verification finds problems it returns both the report, which opens with
 // them, and an error that matches [audit.ErrTampered] or [audit.ErrMissingKey].
 func Build(ctx context.Context, reader *access.Reader, req access.Request, kind Kind, q audit.Query, opts ...Option) (*Report, error) {
-	b := &builder{maxRows: 10_000, query: q, hours: map[int64]int{}}
-	b.Report = Report{Title: kinds[kind].title, Kind: kind, Created: time.Now().UTC()}
-	for _, opt := range opts {
-		opt(b)
-	}
+	b := &builder{config: config{maxRows: 10_000}, query: q, hours: map[int64]int{}}
+	b.content = content{Title: kinds[kind].title, Kind: kind, Created: time.Now().UTC()}
+	option.Apply(&b.config, opts)
 	if fault := b.settle(); fault != "" {
 		return nil, prefixed(fmt.Errorf("%w: %s", access.ErrInvalid, fault))
 	}
@@ -82,7 +85,7 @@ func Build(ctx context.Context, reader *access.Reader, req access.Request, kind 
 	}
 	ctx, err := reader.Authorize(ctx, req, access.Operation{Action: access.Export, Query: b.query, Details: details})
 	if err != nil {
-		return nil, err
+		return nil, prefixed(err)
 	}
 	b.Grant = grant.From(ctx)
 	if err = b.verify(ctx); err == nil {
@@ -93,7 +96,7 @@ func Build(ctx context.Context, reader *access.Reader, req access.Request, kind 
 	}
 	b.Chart = chartOf(b.hours, b.query.Since, b.query.Until)
 	b.Facts = slices.Concat(b.scope(), b.Facts, b.provenance(req))
-	return &b.Report, prefixed(b.fault)
+	return &Report{b.content}, prefixed(b.fault)
 }
 
 // settle completes the query, or says what is wrong with the request.
@@ -224,17 +227,17 @@ func (b *builder) scan(ctx context.Context, q audit.Query, own bool, use func(*a
 }
 
 // scope says which records the report covers.
-func (b *builder) scope() []Fact {
-	facts := []Fact{{"Tenant", cmp.Or(b.Tenant, "the default one")}}
+func (b *builder) scope() []fact {
+	facts := []fact{{"Tenant", cmp.Or(b.Tenant, "the default one")}}
 	switch since, until := b.query.Since, b.query.Until; {
 	case since.IsZero() && until.IsZero():
-		facts = append(facts, Fact{"Period", "all time"})
+		facts = append(facts, fact{"Period", "all time"})
 	case since.IsZero():
-		facts = append(facts, Fact{"Period", "before " + when(until)})
+		facts = append(facts, fact{"Period", "before " + when(until)})
 	case until.IsZero():
-		facts = append(facts, Fact{"Period", "from " + when(since)})
+		facts = append(facts, fact{"Period", "from " + when(since)})
 	default:
-		facts = append(facts, Fact{"Period", "from " + when(since) + " to before " + when(until)})
+		facts = append(facts, fact{"Period", "from " + when(since) + " to before " + when(until)})
 	}
 	conditions := grant.Conditions(b.query)
 	if b.Filter != nil {
@@ -242,29 +245,29 @@ func (b *builder) scope() []Fact {
 	}
 	for _, name := range slices.Sorted(maps.Keys(conditions)) {
 		if name != "since" && name != "until" {
-			facts = append(facts, Fact{strings.ToUpper(name[:1]) + strings.Replace(name, "resource_", "resource ", 1)[1:], conditions[name]})
+			facts = append(facts, fact{strings.ToUpper(name[:1]) + strings.Replace(name, "resource_", "resource ", 1)[1:], conditions[name]})
 		}
 	}
-	if facts = append(facts, Fact{"Events", strconv.Itoa(b.events)}); b.stopped {
-		facts = append(facts, Fact{"Incomplete", "reading stopped at a damaged record, so every count may be too low"})
+	if facts = append(facts, fact{"Events", strconv.Itoa(b.events)}); b.stopped {
+		facts = append(facts, fact{"Incomplete", "reading stopped at a damaged record, so every count may be too low"})
 	}
 	if b.erased > 0 {
-		facts = append(facts, Fact{"Erased", fmt.Sprintf("%d more, which are not counted here", b.erased)})
+		facts = append(facts, fact{"Erased", fmt.Sprintf("%d more, which are not counted here", b.erased)})
 	}
 	if b.archived > 0 {
-		facts = append(facts, Fact{"In an archive", fmt.Sprintf("%d more, which are not counted here; restore them to include them", b.archived)})
+		facts = append(facts, fact{"In an archive", fmt.Sprintf("%d more, which are not counted here; restore them to include them", b.archived)})
 	}
 	return facts
 }
 
 // provenance says who made the report, why, and under which rules.
-func (b *builder) provenance(req access.Request) []Fact {
+func (b *builder) provenance(req access.Request) []fact {
 	level := "the originals"
 	if b.Filter != nil {
 		level = "redacted by the policy " + b.Policy
 	}
-	return slices.DeleteFunc([]Fact{
+	return slices.DeleteFunc([]fact{
 		{"Values", level}, {"Made", when(b.Created) + " by " + req.Principal.ID}, {"Approved by", b.Approver}, {"Purpose", req.Purpose},
 		{"Legal basis", req.LegalBasis}, {"Region", b.region}, {"Profiles", strings.Join(b.Rules.Names, ", ")},
-	}, func(f Fact) bool { return f.Value == "" })
+	}, func(f fact) bool { return f.Value == "" })
 }

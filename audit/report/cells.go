@@ -23,12 +23,12 @@ const (
 
 // A list is a table that is being filled.
 type list struct {
-	Table
+	table
 	most int
 }
 
 func (b *builder) list(title string, columns ...string) *list {
-	return &list{Table{Title: title, Columns: columns, Rows: [][]string{}}, b.maxRows}
+	return &list{table{Title: title, Columns: columns, Rows: [][]string{}}, b.maxRows}
 }
 
 func (l *list) add(cells ...string) {
@@ -53,7 +53,7 @@ func shortened(text string) string {
 func (b *builder) publish(lists ...*list) {
 	for _, l := range lists {
 		l.Incomplete = b.stopped
-		b.Tables = append(b.Tables, l.Table)
+		b.Tables = append(b.Tables, l.table)
 	}
 }
 

@@ -37,9 +37,9 @@ var units = []unit{
 
 // chartOf puts counts by the hour into bars of the smallest unit that fits. It
 // spans the period, or where that is open, the events.
-func chartOf(hours map[int64]int, since, until time.Time) Chart {
+func chartOf(hours map[int64]int, since, until time.Time) chart {
 	if len(hours) == 0 {
-		return Chart{Title: "Events over time", Bars: []Bar{}}
+		return chart{Title: "Events over time", Bars: []bar{}}
 	}
 	all := slices.Sorted(maps.Keys(hours))
 	first, last := units[0].start(all[0]), units[0].start(all[len(all)-1])
@@ -50,9 +50,9 @@ func chartOf(hours map[int64]int, since, until time.Time) Chart {
 		last = until.Add(-1)
 	}
 	u := units[slices.IndexFunc(units, func(u unit) bool { return u.number(last)-u.number(first) < mostBars || u.name == "century" })]
-	c := Chart{Title: "Events per " + u.name}
+	c := chart{Title: "Events per " + u.name}
 	for n := u.number(first); n <= u.number(last); n++ {
-		c.Bars = append(c.Bars, Bar{Start: u.start(n), Label: u.start(n).Format(u.layout)})
+		c.Bars = append(c.Bars, bar{Start: u.start(n), Label: u.start(n).Format(u.layout)})
 	}
 	for hour, count := range hours {
 		c.Bars[u.number(units[0].start(hour))-u.number(first)].Count += count
@@ -78,11 +78,11 @@ type mark struct {
 }
 
 // draw lays the chart out, for text of that size.
-func (c *Chart) draw(width, height, text float64) drawing {
+func (c *chart) draw(width, height, text float64) drawing {
 	if len(c.Bars) == 0 {
 		return drawing{}
 	}
-	highest := slices.MaxFunc(c.Bars, func(a, b Bar) int { return a.Count - b.Count }).Count
+	highest := slices.MaxFunc(c.Bars, func(a, b bar) int { return a.Count - b.Count }).Count
 	step := 1
 	for i := 0; highest > 4*step; i++ {
 		step = step * [...]int{4, 5, 4}[i%3] / 2 // 1, 2, 5, 10, 20...

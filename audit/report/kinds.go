@@ -114,7 +114,7 @@ func (b *builder) periodReport(ctx context.Context) error {
 			}
 		})
 	}
-	b.Facts = []Fact{{"Denied", total(denied)}, {"Under impersonation", total(impersonated)}}
+	b.Facts = []fact{{"Denied", total(denied)}, {"Under impersonation", total(impersonated)}}
 	b.publish(b.summary("Activity by event", "Event", names), b.summary("Activity by actor", "Actor", actors), denied, impersonated, controls, records)
 	return err
 }
@@ -140,7 +140,7 @@ func (b *builder) accessLog(ctx context.Context) error {
 			}
 		})
 	}
-	b.Facts = []Fact{{"Counted", "the events that name a subject or a resource"}}
+	b.Facts = []fact{{"Counted", "the events that name a subject or a resource"}}
 	b.publish(b.summary("Accesses by user", "User", users), accesses, reads)
 	return err
 }
@@ -207,7 +207,7 @@ func (b *builder) monthlyReport(ctx context.Context) error {
 			addRequest(refused, r)
 		}
 	})
-	b.Facts = []Fact{
+	b.Facts = []fact{
 		{"Removed this month", fmt.Sprintf("%d purged, %d tombstoned, %d archived, %d erased on request",
 			removed["retention.purged"], removed["retention.tombstoned"], removed["retention.archived"], removed["erasure.completed"])},
 		{"Re-identifications", total(revealed)}, {"Reads of originals", total(originals)}, {"Refused requests", total(refused)},

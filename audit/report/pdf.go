@@ -55,7 +55,7 @@ type document struct {
 	style style
 }
 
-func (r *Report) writePDF(w io.Writer) error {
+func (r *content) writePDF(w io.Writer) error {
 	t, err := newTypesetter()
 	if err != nil {
 		return err
@@ -155,7 +155,7 @@ func (d *document) verdict(v *Verification) {
 	band("", plainStyle, 6)
 }
 
-func (d *document) chart(c *Chart) {
+func (d *document) chart(c *chart) {
 	const height = 135.0
 	d.need(height + 3*headingStyle.size)
 	if d.heading(c.Title); len(c.Bars) == 0 {
@@ -177,7 +177,7 @@ func (d *document) chart(c *Chart) {
 	d.y += height
 }
 
-func (d *document) table(t *Table) {
+func (d *document) table(t *table) {
 	if d.heading(t.Title); t.note() != "" {
 		d.paragraph(t.note(), faintStyle)
 	}

@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/internal/blame"
 	"github.com/e11y-go/e11y/audit/internal/sheet"
 )
 
@@ -46,46 +47,57 @@ const (
 	JSON Format = "json"
 )
 
-// A Report is the content of one, in the order in which it is written.
-type Report struct {
+// A Report is ready to be written, in as many formats as you like.
+type Report struct{ content content }
+
+// Verification returns what the report opens with.
+func (r *Report) Verification() Verification {
+	if r == nil {
+		return Verification{}
+	}
+	return r.content.Verification
+}
+
+// content is that of a report, in the order in which it is written. Its JSON is the format [JSON].
+type content struct {
 	Title        string       `json:"title"`
 	Kind         Kind         `json:"kind"`
 	Verification Verification `json:"verification"`
-	Chart        Chart        `json:"chart"`
-	Facts        []Fact       `json:"facts"`
-	Tables       []Table      `json:"tables"`
+	Chart        chart        `json:"chart"`
+	Facts        []fact       `json:"facts"`
+	Tables       []table      `json:"tables"`
 	Created      time.Time    `json:"created"`
 }
 
 // Verification is what a check of the tenant's whole log found, just before the report was made.
 type Verification struct {
-	OK      bool            `json:"ok"`
-	Summary string          `json:"summary"`
-	Notes   []string        `json:"notes"` // the problems, and what was not proven
+	OK      bool            `json:"ok"`      // no problem was found
+	Summary string          `json:"summary"` // one sentence
+	Notes   []string        `json:"notes"`   // the problems, and what was not proven
 	Log     audit.LogReport `json:"log"`
 }
 
-// A Chart counts the report's events over time.
-type Chart struct {
+// A chart counts the report's events over time.
+type chart struct {
 	Title string `json:"title"`
-	Bars  []Bar  `json:"bars"`
+	Bars  []bar  `json:"bars"`
 }
 
-// A Bar is one stretch of time.
-type Bar struct {
+// A bar is one stretch of time.
+type bar struct {
 	Start time.Time `json:"start"`
 	Label string    `json:"label"`
 	Count int       `json:"count"`
 }
 
-// A Fact is one line about the report as a whole.
-type Fact struct {
+// A fact is one line about the report as a whole.
+type fact struct {
 	Label string `json:"label"`
 	Value string `json:"value"`
 }
 
-// A Table is one section.
-type Table struct {
+// A table is one section.
+type table struct {
 	Title   string     `json:"title"`
 	Columns []string   `json:"columns"`
 	Rows    [][]string `json:"rows"`
@@ -95,7 +107,7 @@ type Table struct {
 }
 
 // note says what a reader must know of the table's rows, if anything.
-func (t *Table) note() string {
+func (t *table) note() string {
 	switch {
 	case t.Incomplete:
 		return "Incomplete: reading stopped at a damaged record."
@@ -111,18 +123,21 @@ const disclaimer = "Made by e11y. Times are in UTC. This report is a tool, and n
 
 // Write writes the report in a format.
 func (r *Report) Write(w io.Writer, format Format) (err error) {
+	if r == nil || r.content.Kind == "" || w == nil {
+		return errors.New("report: Write needs a report from Build, and a writer")
+	}
 	out := bufio.NewWriter(w)
 	switch format {
 	case HTML:
-		err = r.writeHTML(out)
+		err = r.content.writeHTML(out)
 	case PDF:
-		err = r.writePDF(out)
+		err = r.content.writePDF(out)
 	case CSV:
-		r.writeCSV(out)
+		r.content.writeCSV(out)
 	case JSON:
 		encoder := json.NewEncoder(out)
 		encoder.SetEscapeHTML(false)
-		err = encoder.Encode(r)
+		err = encoder.Encode(&r.content)
 	default:
 		err = errors.New("the format must be html, pdf, csv or json")
 	}
@@ -133,7 +148,7 @@ func (r *Report) Write(w io.Writer, format Format) (err error) {
 }
 
 // writeCSV pads every line to one width, which strict readers insist on.
-func (r *Report) writeCSV(out *bufio.Writer) {
+func (r *content) writeCSV(out *bufio.Writer) {
 	width := 2
 	for _, t := range r.Tables {
 		width = max(width, len(t.Columns))
@@ -167,9 +182,4 @@ func (r *Report) writeCSV(out *bufio.Writer) {
 	}
 }
 
-func prefixed(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("report: %w", err)
-}
+func prefixed(err error) error { return blame.On("report", err) }

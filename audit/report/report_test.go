@@ -75,7 +75,7 @@ func written(t *testing.T, r *report.Report, format report.Format) string {
 	var out bytes.Buffer
 	check(t, r.Write(&out, format))
 	if dir := os.Getenv("E11Y_KEEP_REPORTS"); dir != "" {
-		check(t, os.WriteFile(filepath.Join(dir, fmt.Sprint(t.Name(), "-", r.Kind, ".", format)), out.Bytes(), 0o600))
+		check(t, os.WriteFile(filepath.Join(dir, fmt.Sprint(t.Name(), "-", contentOf(r).Kind, ".", format)), out.Bytes(), 0o600))
 	}
 	return out.String()
 }
@@ -106,8 +106,30 @@ func inOrder(t *testing.T, text string, parts ...string) {
 	}
 }
 
+// content is what users may rely on in a report's JSON.
+type content struct {
+	Title, Kind string
+	Facts       []struct{ Label, Value string }
+	Tables      []struct{ Rows [][]string }
+	Chart       struct {
+		Title string
+		Bars  []struct {
+			Start time.Time
+			Count int
+		}
+	}
+}
+
+func contentOf(r *report.Report) (c content) {
+	var out bytes.Buffer
+	must(0, r.Write(&out, report.JSON))
+	must(0, json.Unmarshal(out.Bytes(), &c))
+	return c
+}
+
 // shape returns the facts, the chart's total, and the number of rows in each table.
-func shape(r *report.Report) string {
+func shape(built *report.Report) string {
+	r := contentOf(built)
 	total, rows := 0, []int{}
 	for _, bar := range r.Chart.Bars {
 		total += bar.Count
@@ -147,7 +169,7 @@ func TestEachKindInEachFormat(t *testing.T) {
 		t.Log(shape(r))
 		inOrder(t, shape(r), c.shape...)
 		for _, format := range []report.Format{report.HTML, report.CSV, report.JSON} {
-			inOrder(t, written(t, r, format), slices.Concat([]string{r.Title, "The log is verified", "cut off", "Events per"}, c.text)...)
+			inOrder(t, written(t, r, format), slices.Concat([]string{contentOf(r).Title, "The log is verified", "cut off", "Events per"}, c.text)...)
 		}
 		must(csv.NewReader(strings.NewReader(strings.TrimPrefix(written(t, r, report.CSV), "\ufeff"))).ReadAll())
 		if text := written(t, r, report.JSON); !json.Valid([]byte(text)) || c.kind == report.GDPR && strings.Contains(text, "inquiry") {
@@ -175,7 +197,7 @@ func TestEuropeanNamesArePrinted(t *testing.T) {
 	w := start(t)
 	r := must(report.Build(w.ctx, w.reader, as(true), report.SOX, quarter, report.WithMaxRows(25)))
 	text := printed(t, r)
-	inOrder(t, text, r.Title, "The log is verified", "Events per day", "Page 1 of", "These are the first 25 of 160.")
+	inOrder(t, text, contentOf(r).Title, "The log is verified", "Events per day", "Page 1 of", "These are the first 25 of 160.")
 	for _, name := range names {
 		inOrder(t, text, name)
 	}
@@ -230,7 +252,7 @@ func TestTheChartFitsAnySpan(t *testing.T) {
 		for _, when := range at {
 			must(w.Append(w.ctx, ledgertest.Event(w.ctx, ledgertest.Viewed, ledgertest.Action{Users: []string{title}, At: when})))
 		}
-		c := must(report.Build(w.ctx, w.reader, as(false), report.GDPR, audit.Query{Subject: title})).Chart
+		c := contentOf(must(report.Build(w.ctx, w.reader, as(false), report.GDPR, audit.Query{Subject: title}))).Chart
 		if c.Title != "Events per "+title || len(c.Bars) > 100 || c.Bars[0].Count != 1 || c.Bars[len(c.Bars)-1].Count != 1 || c.Bars[0].Start.After(at[0]) {
 			t.Errorf("%s: %+v", title, c)
 		}

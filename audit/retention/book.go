@@ -11,6 +11,7 @@ import (
 	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/pattern"
+	"github.com/e11y-go/e11y/internal/regime"
 )
 
 // A book is all that decides the fate of a record, as one tenant's standing
@@ -66,7 +67,7 @@ func (m *Manager) readBook(v *ledger.View) (*book, error) {
 		b.policy = b.versions[len(b.versions)-1]
 	case m.fallback != nil:
 		b.policy = *m.fallback
-		b.policy.Rules, b.policy.Version, b.policy.Set = slices.Clone(b.policy.Rules), 0, Action{}
+		b.policy.Rules, b.policy.Version, b.policy.Set = slices.Clone(b.policy.Rules), 0, Stamp{}
 	default:
 		b.policy, _ = Policy{}.completed(minimums) // New has checked them
 	}
@@ -77,7 +78,7 @@ func (m *Manager) readBook(v *ledger.View) (*book, error) {
 func (b *book) addVersion(r *ledger.Record) error {
 	w, err := policySet.Read(r)
 	p := &w.Payload
-	b.versions = append(b.versions, Policy{p.Enabled, p.Rules, p.Minimums, p.Version, actionOf(r, w.Actor, p.Reason)})
+	b.versions = append(b.versions, Policy{p.Enabled, p.Rules, p.Minimums, p.Version, stampOf(r, w.Actor, p.Reason)})
 	return err
 }
 
@@ -184,4 +185,14 @@ func (b *book) fateOf(seq uint64, e *record.Entry) fate {
 func (b *book) horizon() time.Time {
 	shortest := slices.MinFunc(b.policy.Rules, func(a, b Rule) int { return cmp.Compare(a.Keep, b.Keep) })
 	return b.now.Add(-time.Duration(shortest.Keep))
+}
+
+// minimumsWith returns the manager's minimums, and that of the profiles which a
+// log has adopted. No policy and no call can lift that one.
+func (m *Manager) minimumsWith(standing []*ledger.Record) ([]Minimum, error) {
+	rules, err := regime.Among(standing)
+	if err != nil || rules.Retention == 0 {
+		return m.minimums, err
+	}
+	return joinMinimums(m.minimums, []Minimum{{Name: "*", Keep: Period(rules.Retention), Reason: rules.Name()}}), nil
 }

@@ -18,15 +18,15 @@ import (
 
 // A Request is a data subject's, for a copy of their records or for their erasure.
 type Request struct {
-	Subject string `json:"subject"` // to the letter as in e11y:"subject" fields
-	Reason  string `json:"reason"`
+	Subject string // to the letter as in e11y:"subject" fields
+	Reason  string // for the record
 
 	// AsActor adds the records in which Subject is the id or email of the actor,
 	// whoever they are about.
-	AsActor bool `json:"as_actor,omitempty"`
+	AsActor bool
 
-	// Grace puts an erasure off, until the first run after that time.
-	Grace Period `json:"grace,omitzero"`
+	// Grace puts an erasure off, until the first run after that time. A copy is made at once.
+	Grace Period
 }
 
 func (r *Request) check() error {
@@ -39,6 +39,9 @@ func (r *Request) check() error {
 // SubjectTag returns what stands for a subject in the erasures of the context's
 // tenant. It is a keyed hash, which only a holder of the keyring can make.
 func (m *Manager) SubjectTag(ctx context.Context, subject string) string {
+	if m.check() != nil {
+		return ""
+	}
 	return deadletter.SubjectTag(m.log.Ring(), event.TenantFrom(ctx), subject)
 }
 
@@ -75,11 +78,14 @@ func withoutWord(text, word string) string {
 //
 // With a grace period it only records the request. If it fails or is killed
 // midway, the same call or the next run finishes it.
-func (m *Manager) Erase(ctx context.Context, r Request) (Erasure, error) {
-	if err := r.check(); err != nil {
+func (m *Manager) Erase(ctx context.Context, r Request, opts ...RemovalOption) (Erasure, error) {
+	if err := cmp.Or(m.check(), r.check()); err != nil {
 		return Erasure{}, prefixed(err)
 	}
 	e := m.newErasure(ctx, r)
+	if isDryRun(opts) {
+		return m.preview(ctx, e)
+	}
 	err := m.update(ctx, func(tx *ledger.Tx) error {
 		if r.Grace == 0 {
 			if _, err := m.mayDestroy(&tx.View); err != nil {
@@ -115,13 +121,9 @@ func (m *Manager) Erase(ctx context.Context, r Request) (Erasure, error) {
 	return done, nil
 }
 
-// PreviewErasure says which records [Manager.Erase] would destroy now and which
-// it would keep, and writes nothing.
-func (m *Manager) PreviewErasure(ctx context.Context, r Request) (Erasure, error) {
-	if err := r.check(); err != nil {
-		return Erasure{}, prefixed(err)
-	}
-	e := m.newErasure(ctx, r)
+// preview counts the records that an erasure would destroy now, and those that it would keep.
+func (m *Manager) preview(ctx context.Context, e *erasure) (Erasure, error) {
+	e.DryRun = true
 	err := m.view(ctx, func(v *ledger.View) error {
 		b, err := m.readBook(v)
 		if err != nil {

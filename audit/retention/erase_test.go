@@ -37,9 +37,9 @@ func testErasure(t *testing.T, w *world) {
 		must(vault.Put(w.ctx, pii.VaultEntry{Tenant: "acme", Key: subject, Subject: subject, Value: []byte("v")}))
 	}
 	m := w.manager()
-	hold := must(m.PlaceHold(w.ctx, "C-7", retention.Scope{Subject: ann, ResourceType: "order"}, "dispute"))
+	hold := must(m.PlaceHold(w.ctx, "C-7", retention.Scope{Subject: ann, Resource: audit.Resource{Type: "order"}}, "dispute"))
 	size := w.size()
-	if e := must(m.PreviewErasure(w.ctx, eraseAnn)); e.Erased != 1 || len(e.Kept) != 2 || w.size() != size {
+	if e := must(m.Erase(w.ctx, eraseAnn, retention.WithDryRun())); !e.DryRun || e.Erased != 1 || len(e.Kept) != 2 || w.size() != size {
 		t.Errorf("the preview: %+v", e)
 	}
 	e := must(m.Erase(w.ctx, eraseAnn))
@@ -70,7 +70,7 @@ func testErasure(t *testing.T, w *world) {
 		t.Errorf("%+v", e)
 	}
 	w.wantRemoved(w.Log, added, record.Erase, 0, record.Erase, record.Erase, record.Erase)
-	left := bytes.ToLower(must(json.Marshal([]any{must(w.Page(w.ctx, audit.Query{}, "")), must(m.Erasures(w.ctx)), must(m.AllHolds(w.ctx))})))
+	left := bytes.ToLower(must(json.Marshal([]any{must(w.Page(w.ctx, audit.Query{}, "")), must(m.Erasures(w.ctx)), must(m.Holds(w.ctx))})))
 	for _, trace := range []string{ann, `"u-1"`, "192.0.2"} {
 		if bytes.Contains(left, []byte(trace)) {
 			t.Errorf("the log still shows %s: %s", trace, left)

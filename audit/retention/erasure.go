@@ -1,23 +1,16 @@
 package retention
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/e11y-go/e11y/event"
-	"github.com/e11y-go/e11y/internal/keyring"
 	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/ledger/record"
-	"github.com/e11y-go/e11y/internal/ledger/tree"
-	"github.com/e11y-go/e11y/internal/statement"
-	"github.com/e11y-go/e11y/internal/textfile"
-	"github.com/e11y-go/e11y/keys"
 )
 
 // A State is how far an erasure is.
@@ -36,9 +29,10 @@ type Erasure struct {
 	Tenant     string    `json:"tenant"`
 	SubjectTag string    `json:"subject_tag"` // see [Manager.SubjectTag]
 	State      State     `json:"state"`
-	Requested  Action    `json:"requested"`
-	Due        time.Time `json:"due"`
-	Ended      Action    `json:"ended,omitzero"`
+	Requested  Stamp     `json:"requested"`
+	Due        time.Time `json:"due"` // the end of its grace period
+	Ended      Stamp     `json:"ended,omitzero"`
+	DryRun     bool      `json:"dry_run,omitempty"` // it was not asked for, and has no ID
 
 	Erased       int      `json:"erased"` // records of events
 	Notes        int      `json:"notes"`  // the log's own records about the subject, such as of an export
@@ -91,8 +85,6 @@ var (
 	erasureErased    = ledger.DefineOwn[stepRecord]("erasure.erased", record.Removal)
 	erasureCompleted = ledger.DefineOwn[stepRecord]("erasure.completed", record.Removal) // with the totals
 	erasureCancelled = ledger.DefineOwn[stepRecord]("erasure.cancelled", record.Removal)
-
-	proofs = statement.Kind[Erasure]{Name: "e11y-erasure", Version: 1}
 )
 
 // An erasure is an Erasure with what it takes to carry it out.
@@ -116,7 +108,7 @@ func readErasures(v *ledger.View, subjectTag string) (all []*erasure, err error)
 			}
 			e := &erasure{Erasure{
 				ID: r.Header.ID, Tenant: v.Tenant(), SubjectTag: w.Payload.SubjectTag, State: Pending,
-				Requested: actionOf(r, w.Actor, w.Payload.Reason), Due: w.Payload.Due,
+				Requested: stampOf(r, w.Actor, w.Payload.Reason), Due: w.Payload.Due,
 			}, w.Payload}
 			all, byID[e.ID] = append(all, e), e
 			continue
@@ -140,10 +132,10 @@ func (e *erasure) addStep(r *ledger.Record, w *ledger.Written[stepRecord]) {
 			e.ListedIn = append(e.ListedIn, r.Row.Seq)
 		}
 	case erasureCompleted.Name():
-		e.State, e.Ended = Done, actionOf(r, w.Actor, step.Reason)
+		e.State, e.Ended = Done, stampOf(r, w.Actor, step.Reason)
 		e.DeadLetters, e.Kept, e.NotReached = step.DeadLetters, step.Kept, step.NotReached
 	case erasureCancelled.Name():
-		e.State, e.Ended = Cancelled, actionOf(r, w.Actor, step.Reason)
+		e.State, e.Ended = Cancelled, stampOf(r, w.Actor, step.Reason)
 	}
 }
 
@@ -169,17 +161,6 @@ func readErasure(v *ledger.View, id string) (*erasure, error) {
 
 func (e *erasure) step() stepRecord {
 	return stepRecord{Erasure: e.ID, SubjectTag: e.SubjectTag, Reason: e.Requested.Reason}
-}
-
-// proven returns the erasure, with its proof if it is done.
-func (m *Manager) proven(e *erasure) (Erasure, error) {
-	out := e.Erasure
-	if e.State != Done {
-		return out, nil
-	}
-	signed, err := proofs.Sign(m.log.Ring(), out)
-	out.Proof = string(signed)
-	return out, err
 }
 
 // Erasures returns every erasure that was asked for, oldest first.
@@ -243,29 +224,4 @@ func (e *erasure) unnamed(ctx context.Context, v *ledger.View) context.Context {
 		}
 	}
 	return ctx
-}
-
-// VerifyErasure checks an erasure's Proof with the public keys alone, and
-// returns what it states. It also finds the proof in an Erasure's JSON or below
-// other text, neither of which it vouches for, and forgives changed line endings.
-func VerifyErasure(proof []byte, public *keys.Public) (Erasure, error) {
-	if public == nil {
-		return Erasure{}, errors.New("retention: there are no public keys; get them from keys.ParsePublic")
-	}
-	text, err := textfile.ReadAll(bytes.NewReader(proof), 4<<20)
-	var inJSON struct{ Proof string }
-	if json.Unmarshal(text, &inJSON) == nil {
-		text = []byte(inJSON.Proof)
-	}
-	start := bytes.Index(text, []byte(proofs.Name+"/"))
-	notes := tree.SplitNotes(text[max(start, 0):])
-	if err != nil || start < 0 || len(notes) != 1 {
-		return Erasure{}, prefixed(invalidf("it is not one proof of an erasure"))
-	}
-	e, err := proofs.Open(notes[0], (*keyring.Public)(public))
-	if err != nil {
-		return Erasure{}, prefixed(ledger.Fault("the proof", err))
-	}
-	e.Proof = string(notes[0])
-	return e, nil
 }

@@ -3,7 +3,7 @@ package retention
 import "time"
 
 // WithClock gives a manager its own idea of the time.
-func WithClock(now func() time.Time) Option { return func(m *Manager) { m.now = now } }
+func WithClock(now func() time.Time) Option { return func(c *config) { c.now = now } }
 
 // WithBatch sets how many records one transaction removes.
-func WithBatch(n int) Option { return func(m *Manager) { m.batch = n } }
+func WithBatch(n int) Option { return func(c *config) { c.batch = n } }

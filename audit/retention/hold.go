@@ -8,24 +8,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/pattern"
 )
-
-// A Scope is conditions that a record must meet, all of them, with the meaning
-// that they have in an audit.Query. The zero Scope covers a tenant's whole log.
-type Scope struct {
-	Name  string    `json:"name,omitempty"`
-	Since time.Time `json:"since,omitzero"`
-	Until time.Time `json:"until,omitzero"`
-
-	Actor        string `json:"actor,omitempty"`
-	Subject      string `json:"subject,omitempty"`
-	ResourceType string `json:"resource_type,omitempty"`
-	ResourceID   string `json:"resource_id,omitempty"` // needs the type
-}
 
 // A Hold keeps the records in its scope from being purged, moved or erased,
 // also those that are written after it.
@@ -37,8 +25,8 @@ type Hold struct {
 	// be erased or purged like any record. They then read "[removed]".
 	Scope Scope `json:"scope"`
 
-	Placed   Action `json:"placed"`
-	Released Action `json:"released,omitzero"`
+	Placed   Stamp `json:"placed"`
+	Released Stamp `json:"released,omitzero"`
 }
 
 // InForce reports whether the hold has not been released.
@@ -115,8 +103,8 @@ func (b *book) addHold(r *ledger.Record) error {
 		return err
 	}
 	p := &w.Payload
-	scope := Scope{Name: p.Name, Since: p.Since, Until: p.Until, ResourceType: p.ResourceType}
-	h := &hold{Hold: Hold{ID: r.Header.ID, Case: p.Case, Scope: scope, Placed: actionOf(r, w.Actor, p.Reason)}, placed: *p}
+	scope := Scope{Name: p.Name, Since: p.Since, Until: p.Until, Resource: audit.Resource{Type: p.ResourceType}}
+	h := &hold{Hold: Hold{ID: r.Header.ID, Case: p.Case, Scope: scope, Placed: stampOf(r, w.Actor, p.Reason)}, placed: *p}
 	for _, t := range [...]tag{p.Actor, p.Subject, p.Resource} {
 		if t != (tag{}) {
 			h.terms = append(h.terms, record.Term(t))
@@ -131,7 +119,7 @@ func (b *book) endHold(r *ledger.Record) error {
 	w, err := holdReleased.Read(r)
 	for _, h := range b.holds {
 		if h.ID == w.Payload.Hold {
-			h.Released = actionOf(r, w.Actor, w.Payload.Reason)
+			h.Released = stampOf(r, w.Actor, w.Payload.Reason)
 		}
 	}
 	return err
@@ -157,7 +145,7 @@ func (h *hold) inClear(v *ledger.View) (Hold, error) {
 	}
 	if found[0].Readable() {
 		w, err := holdNames.Read(found[0])
-		out.Scope.Actor, out.Scope.Subject, out.Scope.ResourceID = w.Payload.Actor, w.Payload.Subject, w.Payload.ResourceID
+		out.Scope.Actor, out.Scope.Subject, out.Scope.Resource.ID = w.Payload.Actor, w.Payload.Subject, w.Payload.ResourceID
 		return out, err
 	}
 	if p.Actor != (tag{}) {
@@ -167,25 +155,9 @@ func (h *hold) inClear(v *ledger.View) (Hold, error) {
 		out.Scope.Subject = gone
 	}
 	if p.Resource != (tag{}) && p.Resource != tag(v.Term(record.TypeTerm, p.ResourceType, "")) {
-		out.Scope.ResourceID = gone
+		out.Scope.Resource.ID = gone
 	}
 	return out, nil
-}
-
-func (s *Scope) check() error {
-	switch _, err := pattern.Parse(cmp.Or(s.Name, "*")); {
-	case err != nil:
-		return invalidf("the scope's name: %w", err)
-	case s.ResourceID != "" && s.ResourceType == "":
-		return invalidf("a resource's id needs its type")
-	case !s.Until.IsZero() && !s.Since.Before(s.Until):
-		return invalidf("the scope ends before it begins")
-	case max(s.Since.UTC().Year(), s.Until.UTC().Year()) > 9999 || min(s.Since.UTC().Year(), s.Until.UTC().Year()) < 0:
-		return invalidf("the scope's times must be in the years 0 to 9999")
-	case max(len(s.Actor), len(s.Subject), len(s.ResourceType), len(s.ResourceID)) > maxText:
-		return invalidf("a scope's values can have %d bytes each", maxText)
-	}
-	return nil
 }
 
 // PlaceHold puts a hold on the records in a scope. From its return on none of
@@ -195,21 +167,21 @@ func (s *Scope) check() error {
 // the store. If that fails it returns the hold, which is in force, and an error;
 // each run tries again.
 func (m *Manager) PlaceHold(ctx context.Context, caseID string, scope Scope, reason string) (placed Hold, err error) {
-	if err := cmp.Or(checkText("a case id", caseID), checkText("a reason", reason), scope.check()); err != nil {
+	if err := cmp.Or(m.check(), checkText("a case id", caseID), checkText("a reason", reason), scope.check()); err != nil {
 		return Hold{}, prefixed(err)
 	}
 	hasher := m.hasher(ctx)
 	p := placedRecord{
-		Case: caseID, Reason: reason, Name: scope.Name, Since: scope.Since.UTC(), Until: scope.Until.UTC(), ResourceType: scope.ResourceType,
+		Case: caseID, Reason: reason, Name: scope.Name, Since: scope.Since.UTC(), Until: scope.Until.UTC(), ResourceType: scope.Resource.Type,
 		Actor: tagOf(hasher, record.ActorTerm, scope.Actor, ""), Subject: tagOf(hasher, record.SubjectTerm, scope.Subject, ""),
-		Resource: tagOf(hasher, record.TypeTerm, scope.ResourceType, ""),
+		Resource: tagOf(hasher, record.TypeTerm, scope.Resource.Type, ""),
 	}
-	if scope.ResourceID != "" {
-		p.Resource = tagOf(hasher, record.ResourceTerm, scope.ResourceType, scope.ResourceID)
+	if scope.Resource.ID != "" {
+		p.Resource = tagOf(hasher, record.ResourceTerm, scope.Resource.Type, scope.Resource.ID)
 	}
 	var b *book
 	err = m.update(ctx, func(tx *ledger.Tx) error {
-		if names := (namesRecord{scope.Actor, scope.Subject, scope.ResourceID}); names != (namesRecord{}) {
+		if names := (namesRecord{scope.Actor, scope.Subject, scope.Resource.ID}); names != (namesRecord{}) {
 			receipt, err := holdNames.Add(ctx, tx, names)
 			if p.Names = receipt.Seq; err != nil {
 				return err
@@ -255,14 +227,9 @@ func (m *Manager) ReleaseHold(ctx context.Context, id, reason string) error {
 	}))
 }
 
-// Holds returns the holds in force, oldest first.
-func (m *Manager) Holds(ctx context.Context) ([]Hold, error) {
-	holds, err := m.AllHolds(ctx)
-	return slices.DeleteFunc(holds, func(h Hold) bool { return !h.InForce() }), err
-}
-
-// AllHolds returns every hold that was ever placed, oldest first.
-func (m *Manager) AllHolds(ctx context.Context) (holds []Hold, err error) {
+// Holds returns every hold that was ever placed, oldest first. [Hold.InForce]
+// tells which have not been released.
+func (m *Manager) Holds(ctx context.Context) (holds []Hold, err error) {
 	err = m.view(ctx, func(v *ledger.View) error {
 		b, err := m.readBook(v)
 		for i := 0; err == nil && i < len(b.holds); i++ {

@@ -25,7 +25,7 @@ func testHoldScopes(t *testing.T, w *world) {
 	)
 	m, now := w.manager(), time.Now().UTC()
 	scopes := []retention.Scope{
-		{Subject: "ann"}, {Actor: "root"}, {ResourceType: "order", ResourceID: "o-1"}, {Name: "b.*", Subject: "bob"},
+		{Subject: "ann"}, {Actor: "root"}, {Resource: audit.Resource{Type: "order", ID: "o-1"}}, {Name: "b.*", Subject: "bob"},
 		{Since: now.Add(-60 * day), Until: now.Add(-40 * day)},
 	}
 	for _, scope := range scopes {
@@ -48,11 +48,11 @@ func testHoldScopes(t *testing.T, w *world) {
 	check(t, m.ReleaseHold(w.ctx, holds[0].ID, "settled"))
 	want(t, m.ReleaseHold(w.ctx, holds[0].ID, "settled"), retention.ErrNotFound)
 	w.wantRun(m, 2, 0, 0, 4+3, 0)
-	all := must(m.AllHolds(w.ctx))
-	if len(all) != 5 || len(must(m.Holds(w.ctx))) != 4 || all[0].Released.Reason != "settled" || all[0].Scope.Subject != "[removed]" {
+	all := must(m.Holds(w.ctx))
+	if len(all) != 5 || all[0].InForce() || !all[1].InForce() || all[0].Released.Reason != "settled" || all[0].Scope.Subject != "[removed]" {
 		t.Errorf("%+v", all)
 	}
-	for _, scope := range []retention.Scope{{Name: "a b"}, {ResourceID: "1"}, {Since: now, Until: now}, {Since: now.AddDate(9000, 0, 0)}} {
+	for _, scope := range []retention.Scope{{Name: "a b"}, {Resource: audit.Resource{ID: "1"}}, {Since: now, Until: now}, {Since: now.AddDate(9000, 0, 0)}} {
 		if _, err := m.PlaceHold(w.ctx, "C", scope, "why"); !errors.Is(err, retention.ErrInvalid) {
 			t.Errorf("%+v: %v", scope, err)
 		}

@@ -117,7 +117,7 @@ func (w *world) own(name string) []*audit.Record {
 func (w *world) wantRun(m *retention.Manager, purged, tombstoned, archived, held, retained int) {
 	w.t.Helper()
 	size := w.size()
-	dry, err := m.DryRun(w.ctx)
+	dry, err := m.Run(w.ctx, retention.WithDryRun())
 	if check(w.t, err); w.size() != size {
 		w.t.Error("a dry run wrote to the log")
 	}

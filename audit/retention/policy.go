@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/ledger"
@@ -14,30 +13,6 @@ import (
 	"github.com/e11y-go/e11y/internal/pattern"
 	"github.com/e11y-go/e11y/internal/period"
 )
-
-// A Period is a [time.Duration] that is spelled "7y", "90d" or "36h", also in JSON.
-type Period time.Duration
-
-// Day is 24 hours.
-const Day = Period(period.Day)
-
-// Years returns a period that is never shorter than n calendar years.
-func Years(n int) Period { return Period(period.Years(n)) }
-
-func (p Period) String() string { return period.Format(time.Duration(p)) }
-
-// MarshalText returns the period as it is spelled.
-func (p Period) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
-
-// UnmarshalText reads whole years or days, or hours and less as Go spells them.
-func (p *Period) UnmarshalText(text []byte) error {
-	d, err := period.Parse(string(text))
-	if err != nil {
-		return prefixed(invalidf("%w", err))
-	}
-	*p = Period(d)
-	return nil
-}
 
 // A Mode is what becomes of a record at the end of its time in the store.
 type Mode string
@@ -89,8 +64,8 @@ type Policy struct {
 	Minimums []Minimum `json:"minimums,omitempty"`
 
 	// The log sets these.
-	Version int    `json:"version"` // from 1; 0 for a tenant that has set none
-	Set     Action `json:"set,omitzero"`
+	Version int   `json:"version"` // from 1; 0 for a tenant that has set none
+	Set     Stamp `json:"set,omitzero"`
 }
 
 const maxRules = 1000

@@ -27,10 +27,11 @@ import (
 	"time"
 
 	"github.com/e11y-go/e11y/audit"
-	"github.com/e11y-go/e11y/audit/archive"
+	"github.com/e11y-go/e11y/audit/internal/blame"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/cold"
 	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 // Errors to test for with [errors.Is].
@@ -48,46 +49,14 @@ var (
 // A Manager looks after the logs of all tenants in one store. It is safe for
 // concurrent use, also beside managers in other processes.
 type Manager struct {
-	log      *ledger.Log
-	archives []*cold.Archive
-	letters  []string
-	minimums []Minimum
-	fallback *Policy
-
-	now   func() time.Time
-	batch int // records removed in one transaction, which holds up appends
+	log *ledger.Log
+	config
 }
-
-// An Option sets how a manager works.
-type Option func(*Manager)
-
-// WithArchive names an archive of the log, and may be repeated. What is erased
-// or purged is destroyed in each, and a record is moved only once each has it.
-func WithArchive(a *archive.Archive) Option {
-	return func(m *Manager) { m.archives = append(m.archives, (*cold.Handle)(a).Archive()) }
-}
-
-// WithDeadLetters names a directory of dead letters for erasure to clear, and may be repeated.
-func WithDeadLetters(dir string) Option {
-	return func(m *Manager) { m.letters = append(m.letters, dir) }
-}
-
-// WithMinimums sets minimums for every tenant, and may be repeated. Setting a
-// policy or running it writes them into the tenant's policy, where they bind
-// other processes and the command too.
-func WithMinimums(minimums ...Minimum) Option {
-	return func(m *Manager) { m.minimums = append(m.minimums, minimums...) }
-}
-
-// WithInitialPolicy gives p to each tenant that has no policy yet, at its first run.
-func WithInitialPolicy(p Policy) Option { return func(m *Manager) { m.fallback = &p } }
 
 // New returns the manager of log. It reads and writes nothing yet.
 func New(log *audit.Log, opts ...Option) (*Manager, error) {
-	m := &Manager{log: (*ledger.Handle)(log).Log(), now: time.Now, batch: 2048}
-	for _, opt := range opts {
-		opt(m)
-	}
+	m := &Manager{(*ledger.Handle)(log).Log(), config{now: time.Now, batch: 2048}}
+	option.Apply(&m.config, opts)
 	switch {
 	case m.log == nil:
 		return nil, errors.New("retention: there is no log; get one from audit.Open")
@@ -109,15 +78,22 @@ func New(log *audit.Log, opts ...Option) (*Manager, error) {
 	return m, nil
 }
 
-// An Action says who did something, when and why.
-type Action struct {
+func (m *Manager) check() error {
+	if m == nil || m.log == nil {
+		return errors.New("there is no manager; get one from New")
+	}
+	return nil
+}
+
+// A Stamp says who did something, when and why.
+type Stamp struct {
 	At     time.Time `json:"at"`
 	By     string    `json:"by,omitempty"` // the actor's id, or else their email
 	Reason string    `json:"reason"`
 }
 
-func actionOf(r *ledger.Record, by event.Actor, reason string) Action {
-	return Action{r.Header.Time, cmp.Or(by.ID, by.Email), reason}
+func stampOf(r *ledger.Record, by event.Actor, reason string) Stamp {
+	return Stamp{r.Header.Time, cmp.Or(by.ID, by.Email), reason}
 }
 
 const maxText = 2000 // bytes of a reason, a case or an id
@@ -134,10 +110,16 @@ func checkText(what, text string) error {
 }
 
 func (m *Manager) view(ctx context.Context, read func(*ledger.View) error) error {
+	if err := m.check(); err != nil {
+		return err
+	}
 	return m.log.View(ctx, event.TenantFrom(ctx), read)
 }
 
 func (m *Manager) update(ctx context.Context, change func(*ledger.Tx) error) error {
+	if err := m.check(); err != nil {
+		return err
+	}
 	return m.log.Update(ctx, event.TenantFrom(ctx), change)
 }
 
@@ -162,9 +144,4 @@ func (m *Manager) scrub(ctx context.Context) error {
 	return nil
 }
 
-func prefixed(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("retention: %w", err)
-}
+func prefixed(err error) error { return blame.On("retention", err) }

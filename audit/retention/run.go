@@ -66,22 +66,13 @@ var (
 // and brings the archives up to date. It works in small transactions, each with
 // its signed record, so it can be stopped at any moment and the next run goes on.
 // After an error, the result says what was done until then.
-func (m *Manager) Run(ctx context.Context) (Result, error) {
-	r := &run{Manager: m, result: Result{Tenant: event.TenantFrom(ctx)}}
-	err := r.all(ctx)
-	return r.result, prefixed(err)
-}
-
-// DryRun says what [Manager.Run] would do if the policy were enabled, and writes nothing.
-func (m *Manager) DryRun(ctx context.Context) (Result, error) {
-	r := &run{Manager: m, result: Result{Tenant: event.TenantFrom(ctx), DryRun: true}}
-	b, err := r.start(ctx)
-	if err == nil {
-		r.result.Erasures, err = m.dueErasures(ctx)
+func (m *Manager) Run(ctx context.Context, opts ...RemovalOption) (Result, error) {
+	r := &run{Manager: m, result: Result{Tenant: event.TenantFrom(ctx), DryRun: isDryRun(opts)}}
+	work := r.all
+	if r.result.DryRun {
+		work = r.dry
 	}
-	if err == nil {
-		err = r.apply(ctx, b)
-	}
+	err := work(ctx)
 	return r.result, prefixed(err)
 }
 
@@ -89,6 +80,9 @@ func (m *Manager) DryRun(ctx context.Context) (Result, error) {
 // interval. It returns nil when ctx ends or the log is closed. Failures go to
 // the log's error handler, and are tried again.
 func (m *Manager) Schedule(ctx context.Context, every time.Duration) error {
+	if err := m.check(); err != nil {
+		return prefixed(err)
+	}
 	return prefixed(m.log.Every(ctx, every, "retention", func(ctx context.Context) error {
 		return (&run{Manager: m}).all(ctx)
 	}))
@@ -109,6 +103,17 @@ func (r *run) start(ctx context.Context) (*book, error) {
 		r.result.PolicyVersion, r.result.Enabled = b.policy.Version, b.policy.Enabled
 	}
 	return b, err
+}
+
+func (r *run) dry(ctx context.Context) error {
+	b, err := r.start(ctx)
+	if err != nil {
+		return err
+	}
+	if r.result.Erasures, err = r.dueErasures(ctx); err != nil {
+		return err
+	}
+	return r.apply(ctx, b)
 }
 
 func (r *run) all(ctx context.Context) error {
@@ -278,33 +283,4 @@ func (r *run) removeLocked(ctx context.Context, tx *ledger.Tx, seqs, confirmed [
 		}
 	}
 	return by, nil
-}
-
-var farFuture = time.Unix(1<<50, 0)
-
-// scan offers want the entries that the log has now, at least those of events
-// before a time, and hands the records that it wants to do, a batch at a time.
-func (m *Manager) scan(ctx context.Context, until time.Time, want func(uint64, *record.Entry) bool, do func([]uint64) error) error {
-	const stride = 1 << 15 // entries that are read in one view
-	var wanted []uint64
-	for first, size := uint64(1), uint64(1); first <= size; first += stride {
-		err := m.view(ctx, func(v *ledger.View) error {
-			if first == 1 {
-				size = v.Size
-			}
-			return v.Entries(first, min(first+stride-1, size), until, func(seq uint64, e *record.Entry) {
-				if want(seq, e) {
-					wanted = append(wanted, seq)
-				}
-			})
-		})
-		for err == nil && (len(wanted) >= m.batch || len(wanted) > 0 && first+stride > size) {
-			n := min(len(wanted), m.batch)
-			err, wanted = do(wanted[:n]), wanted[n:]
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }

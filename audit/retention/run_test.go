@@ -22,7 +22,7 @@ func testDisabled(t *testing.T, w *world) {
 	must(m.SetPolicy(w.ctx, retention.Policy{}, "a draft"))
 	must(m.Run(w.ctx))
 	w.wantRemoved(w.Log, added, 0, 0)
-	if r := must(m.DryRun(w.ctx)); r.Purged != 1 {
+	if r := must(m.Run(w.ctx, retention.WithDryRun())); r.Purged != 1 {
 		t.Errorf("a dry run should count by the default of 3 years: %+v", r)
 	}
 	other := event.WithTenant(w.ctx, "other")

@@ -32,6 +32,8 @@ var subjectExported = ledger.DefineOwn[exportedRecord]("subject.exported", recor
 func (m *Manager) ExportSubject(ctx context.Context, w io.Writer, r Request) (n int, err error) {
 	if err := r.check(); err != nil {
 		return 0, prefixed(err)
+	} else if w == nil {
+		return 0, prefixed(invalidf("there is no writer"))
 	}
 	err = m.update(ctx, func(tx *ledger.Tx) error {
 		if err := tx.CheckFrozen(); err != nil {

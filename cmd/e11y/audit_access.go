@@ -56,13 +56,9 @@ func holdControl(cmd *cobra.Command) func(context.Context, *audit.Log, retention
 	var req access.Request
 	approvalFlag(cmd, &req.Approval)
 	return func(ctx context.Context, log *audit.Log, s retention.Scope, details map[string]string) error {
-		scope := audit.Query{
-			Name: s.Name, Since: s.Since, Until: s.Until, Actor: s.Actor, Subject: s.Subject,
-			Resource: audit.Resource{Type: s.ResourceType, ID: s.ResourceID},
-		}
 		reader, err := access.New(log)
 		if req.Principal = access.Operator(); err == nil {
-			_, err = reader.Authorize(ctx, req, access.Operation{Action: access.Hold, Query: scope, Details: details})
+			_, err = reader.Authorize(ctx, req, access.Operation{Action: access.Hold, Query: s.Query(), Details: details})
 		}
 		return advised(err)
 	}

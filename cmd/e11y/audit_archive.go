@@ -14,6 +14,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/spf13/cobra"
 
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/archive"
 	"github.com/e11y-go/e11y/audit/archive/s3archive"
@@ -59,7 +60,7 @@ func openArchiveStore(ctx context.Context, where string, mustExist bool) (archiv
 			}
 			opts = append(opts, s3archive.WithLock(d))
 		case name == "mode" && value == "compliance":
-			opts = append(opts, s3archive.WithCompliance())
+			opts = append(opts, s3archive.WithLockMode(types.ObjectLockModeCompliance))
 		case name != "region" && name != "endpoint" && (name != "mode" || value != "governance"):
 			return nil, usagef("a bucket's settings are lock, mode (governance or compliance), region and endpoint")
 		}

@@ -74,7 +74,7 @@ func (a *auditFlags) eraseCommand() *cobra.Command {
 
 func (a *auditFlags) previewErasure(cmd *cobra.Command, r retention.Request) error {
 	return a.managed(cmd, reading, func(ctx context.Context, m *retention.Manager) error {
-		e, err := m.PreviewErasure(ctx, r)
+		e, err := m.Erase(ctx, r, retention.WithDryRun())
 		if err != nil {
 			return err
 		} else if a.json {

@@ -117,7 +117,7 @@ func (a *auditFlags) verifyExportCommand() *cobra.Command {
 		} else if a.json {
 			return printJSON(cmd.OutOrStdout(), struct {
 				OK bool `json:"ok"`
-				*export.Result
+				*export.Report
 			}{true, result})
 		}
 		m := result.Manifest
@@ -136,7 +136,7 @@ func (a *auditFlags) verifyExportCommand() *cobra.Command {
 	return cmd
 }
 
-func verifyBundle(ctx context.Context, path string, public *keys.Public) (*export.Result, error) {
+func verifyBundle(ctx context.Context, path string, public *keys.Public) (*export.Report, error) {
 	if info, err := os.Stat(path); err != nil {
 		return nil, err
 	} else if info.IsDir() {

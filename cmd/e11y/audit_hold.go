@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -36,7 +37,7 @@ func scopeFlags(cmd *cobra.Command) func() (retention.Scope, error) {
 				return s, usagef("--%s is empty", name)
 			}
 		}
-		s.ResourceType, s.ResourceID, _ = strings.Cut(*resource, "/")
+		s.Resource.Type, s.Resource.ID, _ = strings.Cut(*resource, "/")
 		if s.Since, err = parseWhen("--since", *since); err == nil {
 			s.Until, err = parseWhen("--until", *until)
 		}
@@ -121,11 +122,8 @@ func (a *auditFlags) holdListCommand() *cobra.Command {
 	all := cmd.Flags().Bool("all", false, "also those that were released")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return a.managed(cmd, reading, func(ctx context.Context, m *retention.Manager) error {
-			list := m.Holds
-			if *all {
-				list = m.AllHolds
-			}
-			holds, err := list(ctx)
+			holds, err := m.Holds(ctx)
+			holds = slices.DeleteFunc(holds, func(h retention.Hold) bool { return !*all && !h.InForce() })
 			if err != nil || a.json {
 				return errors.Join(err, printEachJSON(cmd, holds))
 			}
@@ -152,7 +150,7 @@ func describeScope(s retention.Scope) string {
 	}
 	var parts []string
 	for _, part := range [][2]string{
-		{"name", s.Name}, {"subject", s.Subject}, {"actor", s.Actor}, {"resource", strings.TrimSuffix(s.ResourceType+"/"+s.ResourceID, "/")},
+		{"name", s.Name}, {"subject", s.Subject}, {"actor", s.Actor}, {"resource", strings.TrimSuffix(s.Resource.Type+"/"+s.Resource.ID, "/")},
 		{"since", when(s.Since)}, {"until", when(s.Until)},
 	} {
 		if part[1] != "" {

@@ -79,9 +79,9 @@ func (a *auditFlags) reportVerb(cmd *cobra.Command, kind report.Kind, query func
 				return r.Write(w, format)
 			})
 			if err == nil && *out != "" && a.json {
-				err = printJSON(cmd.OutOrStdout(), map[string]any{"file": *out, "verification": r.Verification})
+				err = printJSON(cmd.OutOrStdout(), map[string]any{"file": *out, "verification": r.Verification()})
 			} else if err == nil && *out != "" {
-				sayf(cmd, "Wrote %s. %s", *out, r.Verification.Summary)
+				sayf(cmd, "Wrote %s. %s", *out, r.Verification().Summary)
 			}
 			return cmp.Or(err, fault)
 		})

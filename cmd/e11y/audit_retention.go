@@ -275,9 +275,9 @@ func (a *auditFlags) retentionRunCommand() *cobra.Command {
 	var places reach
 	places.register(cmd, true)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		mode, apply := writing, (*retention.Manager).Run
+		mode, opts := writing, []retention.RemovalOption(nil)
 		if *dryRun {
-			mode, apply = reading, (*retention.Manager).DryRun
+			mode, opts = reading, append(opts, retention.WithDryRun())
 		}
 		return a.with(cmd, mode, func(ctx context.Context, log *audit.Log) error {
 			return forTenants(asOperator(ctx), log, func(ctx context.Context) error {
@@ -285,7 +285,7 @@ func (a *auditFlags) retentionRunCommand() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				result, err := apply(m, ctx)
+				result, err := m.Run(ctx, opts...)
 				switch {
 				case err != nil && result.Purged+result.Tombstoned+result.Archived+len(result.Erasures) == 0:
 				case a.json:

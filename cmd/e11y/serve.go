@@ -119,7 +119,7 @@ func (s *serveFlags) run(cmd *cobra.Command) (err error) {
 			return err
 		}
 		server.Handler = api
-		return errors.Join(serveUntilDone(ctx, server, listener), api.Close())
+		return errors.Join(serveUntilDone(ctx, server, listener), api.Close(context.WithoutCancel(ctx)))
 	})
 }
 

@@ -79,7 +79,7 @@ func run(ctx context.Context, address, dir string) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, auditAPI.Close()) }()
+	defer func() { err = errors.Join(err, auditAPI.Close(context.WithoutCancel(ctx))) }()
 
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /orders", shop.placeOrder)

@@ -46,7 +46,6 @@ type Store interface {
 
 // A Sealed is a [Store] that only this module can reach.
 type Sealed interface {
-	// Location returns the directory's absolute path, or s3://bucket/prefix.
 	Location() string
 	unseal() Store
 }

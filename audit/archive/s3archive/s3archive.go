@@ -22,42 +22,46 @@ import (
 
 	"github.com/e11y-go/e11y/audit/archive"
 	"github.com/e11y-go/e11y/internal/cold"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/period"
 )
 
-// An Option sets how a bucket is used.
-type Option func(*bucket)
+// An Option configures the store that [New] returns.
+type Option func(*config)
 
 // WithPrefix keeps the archive in a folder of the bucket, such as "audit/prod".
 func WithPrefix(prefix string) Option {
-	return func(b *bucket) {
-		if b.prefix = strings.Trim(prefix, "/"); b.prefix != "" {
-			b.prefix += "/"
+	return func(c *config) {
+		if c.prefix = strings.Trim(prefix, "/"); c.prefix != "" {
+			c.prefix += "/"
 		}
 	}
 }
 
 // WithLock sets for how long an object is locked once it is written. The default is 3 years.
-func WithLock(d time.Duration) Option { return func(b *bucket) { b.lock = d } }
+func WithLock(d time.Duration) Option { return func(c *config) { c.lock = d } }
 
-// WithCompliance locks in compliance mode, which nobody can lift, not even the
-// account's owner. The default is governance mode, which a special right can.
-func WithCompliance() Option { return func(b *bucket) { b.mode = types.ObjectLockModeCompliance } }
+// WithLockMode sets that of Object Lock. The default is governance mode, which a
+// special right can lift. Compliance mode nobody can, not even the account's owner.
+func WithLockMode(mode types.ObjectLockMode) Option { return func(c *config) { c.mode = mode } }
+
+type config struct {
+	prefix string
+	lock   time.Duration
+	mode   types.ObjectLockMode
+}
 
 type bucket struct {
-	client       *s3.Client
-	name, prefix string
-	lock         time.Duration
-	mode         types.ObjectLockMode
+	client *s3.Client
+	name   string
+	config
 }
 
 // New returns the store in a bucket, once it has checked that the bucket has
 // Object Lock and no default retention.
 func New(ctx context.Context, client *s3.Client, bucketName string, opts ...Option) (archive.Store, error) {
-	b := &bucket{client: client, name: bucketName, lock: period.Years(3), mode: types.ObjectLockModeGovernance}
-	for _, opt := range opts {
-		opt(b)
-	}
+	b := &bucket{client, bucketName, config{lock: period.Years(3), mode: types.ObjectLockModeGovernance}}
+	option.Apply(&b.config, opts)
 	switch {
 	case client == nil:
 		return nil, errors.New("s3archive: there is no client; get one from s3.NewFromConfig")
@@ -65,6 +69,8 @@ func New(ctx context.Context, client *s3.Client, bucketName string, opts ...Opti
 		return nil, errors.New("s3archive: give the bucket's name alone, and a folder in it with WithPrefix")
 	case b.lock < time.Minute || b.lock > period.Years(100):
 		return nil, errors.New("s3archive: WithLock needs a time from a minute to 100 years")
+	case b.mode != types.ObjectLockModeGovernance && b.mode != types.ObjectLockModeCompliance:
+		return nil, errors.New("s3archive: WithLockMode needs GOVERNANCE or COMPLIANCE")
 	}
 	ctx, cancel := context.WithTimeout(ctx, briefly)
 	defer cancel()

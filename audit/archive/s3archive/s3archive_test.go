@@ -51,7 +51,7 @@ func TestOnlyABucketThatLocksIsTaken(t *testing.T) {
 func TestLockedRecordsAndErasableKeys(t *testing.T) {
 	server, f, ctx := s3test.Start(t), ledgertest.New(t, coldtest.SQLite), t.Context()
 	client, bucket := server.Client, server.NewBucket(t, true)
-	store := must(s3archive.New(ctx, client, bucket, s3archive.WithPrefix("/audit/prod/"), s3archive.WithLock(48*time.Hour), s3archive.WithCompliance()))
+	store := must(s3archive.New(ctx, client, bucket, s3archive.WithPrefix("/audit/prod/"), s3archive.WithLock(48*time.Hour), s3archive.WithLockMode(types.ObjectLockModeCompliance)))
 	a, added := must(archive.New(f.Log, store)), f.Fill(ctx, 1, 3)
 	key := base64.StdEncoding.AppendEncode(nil, coldtest.Row(t, ctx, f.Log, 1).Row.Key)
 	must(a.Sync(ctx))

@@ -29,11 +29,12 @@ import (
 
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/httpapi"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 const maxToken = 32 << 10
 
-// An Option sets how tokens are read.
+// An Option configures how tokens are checked and read.
 type Option func(*config)
 
 type config struct {
@@ -71,9 +72,7 @@ func WithHTTPClient(client *http.Client) Option { return func(c *config) { c.cli
 // keys must be behind https, unless they are on loopback.
 func New(ctx context.Context, issuer, audience string, opts ...Option) (httpapi.Authenticator, error) {
 	c := &config{client: &http.Client{Timeout: 10 * time.Second}, tenantClaim: "tenant_id", rolesClaim: "roles"}
-	for _, opt := range opts {
-		opt(c)
-	}
+	option.Apply(c, opts)
 	switch {
 	case !protected(issuer):
 		return nil, errors.New("oidcauth: the issuer must be an https URL with no password in it")

@@ -20,7 +20,8 @@ import (
 // A Grant is one request that was allowed and recorded.
 type Grant struct {
 	Log    *ledger.Log
-	Tenant string
+	Tenant string // whose log it is
+	Home   string // the tenant of the principal
 	// Through is the last record before the grant's own. Reading stops there,
 	// which freezes the query.
 	Through uint64

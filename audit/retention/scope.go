@@ -1,0 +1,74 @@
+package retention
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/internal/pattern"
+)
+
+// A Scope is conditions that a record must meet, all of them, with the meaning
+// that they have in an [audit.Query]. The zero Scope covers a tenant's whole log.
+type Scope struct {
+	Name  string    // or a pattern, such as "order.*"
+	Since time.Time // of the event, included
+	Until time.Time // not included
+
+	Actor    string // the id or email of the actor, or of an impersonator
+	Subject  string
+	Resource audit.Resource // without an ID, any of that type
+}
+
+// Query returns the one that finds the records in s.
+func (s Scope) Query() audit.Query {
+	return audit.Query{Name: s.Name, Since: s.Since, Until: s.Until, Actor: s.Actor, Subject: s.Subject, Resource: s.Resource}
+}
+
+// scopeJSON spells conditions as the HTTP API's filters and an export's manifest do.
+type scopeJSON struct {
+	Name         string    `json:"name,omitempty"`
+	Since        time.Time `json:"since,omitzero"`
+	Until        time.Time `json:"until,omitzero"`
+	Actor        string    `json:"actor,omitempty"`
+	Subject      string    `json:"subject,omitempty"`
+	ResourceType string    `json:"resource_type,omitempty"`
+	ResourceID   string    `json:"resource_id,omitempty"`
+}
+
+// MarshalJSON returns an object of the conditions that are set: name, since,
+// until, actor, subject, resource_type and resource_id.
+func (s Scope) MarshalJSON() ([]byte, error) {
+	return json.Marshal(scopeJSON{s.Name, s.Since, s.Until, s.Actor, s.Subject, s.Resource.Type, s.Resource.ID})
+}
+
+// UnmarshalJSON reads what [Scope.MarshalJSON] writes. It refuses any other
+// member, since a misspelt condition would widen the scope.
+func (s *Scope) UnmarshalJSON(text []byte) error {
+	var j scopeJSON
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&j); err != nil {
+		return err // as it is, for package json to add the place
+	}
+	*s = Scope{j.Name, j.Since, j.Until, j.Actor, j.Subject, audit.Resource{Type: j.ResourceType, ID: j.ResourceID}}
+	return nil
+}
+
+func (s Scope) check() error {
+	switch _, err := pattern.Parse(cmp.Or(s.Name, "*")); {
+	case err != nil:
+		return invalidf("the scope's name: %w", err)
+	case s.Resource.ID != "" && s.Resource.Type == "":
+		return invalidf("a resource's id needs its type")
+	case !s.Until.IsZero() && !s.Since.Before(s.Until):
+		return invalidf("the scope ends before it begins")
+	case max(s.Since.UTC().Year(), s.Until.UTC().Year()) > 9999 || min(s.Since.UTC().Year(), s.Until.UTC().Year()) < 0:
+		return invalidf("the scope's times must be in the years 0 to 9999")
+	case max(len(s.Actor), len(s.Subject), len(s.Resource.Type), len(s.Resource.ID)) > maxText:
+		return invalidf("a scope's values can have %d bytes each", maxText)
+	}
+	return nil
+}
