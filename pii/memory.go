@@ -32,11 +32,16 @@ type memoryEntry struct {
 	size     int
 }
 
+var errNilVault = errors.New("pii: the memory vault is nil; get one from NewMemoryVault")
+
 // NewMemoryVault returns an empty vault.
 func NewMemoryVault() *MemoryVault { return new(MemoryVault) }
 
 // Put implements [Vault].
 func (v *MemoryVault) Put(_ context.Context, entry VaultEntry) ([]byte, error) {
+	if v == nil {
+		return nil, errNilVault
+	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.expire()
@@ -65,6 +70,9 @@ func (v *MemoryVault) Put(_ context.Context, entry VaultEntry) ([]byte, error) {
 
 // Get implements [Vault].
 func (v *MemoryVault) Get(_ context.Context, tenant, key string) (value []byte, found bool, err error) {
+	if v == nil {
+		return nil, false, errNilVault
+	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.expire()
@@ -76,6 +84,9 @@ func (v *MemoryVault) Get(_ context.Context, tenant, key string) (value []byte, 
 
 // Erase destroys a subject's entries, so that their tokens and pseudonyms lead nowhere.
 func (v *MemoryVault) Erase(tenant, subject string) {
+	if v == nil {
+		return
+	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.destroy(func(key vaultKey, e *memoryEntry) bool { return key.tenant == tenant && e.subjects[subject] })

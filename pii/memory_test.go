@@ -34,3 +34,12 @@ func TestMemoryVaultIsBounded(t *testing.T) {
 		t.Errorf("erasing made no room: %v", err)
 	}
 }
+
+func TestANilMemoryVaultIsAnError(t *testing.T) {
+	var vault *pii.MemoryVault
+	vault.Erase("", "u-1")
+	_, put := vault.Put(t.Context(), pii.VaultEntry{Key: "k"})
+	if _, get := pii.Reveal(t.Context(), vault, "", "tok_30313233343536373839616263646566"); put == nil || get == nil {
+		t.Error(put, get)
+	}
+}

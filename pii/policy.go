@@ -9,6 +9,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/filter"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
 
@@ -21,16 +22,25 @@ type Policy filter.Policy
 
 // Standard returns the policy that follows the tags, masks credentials and
 // scans everything else.
-func Standard(opts ...Option) Policy { return Policy(filter.NewPolicy(filter.Standard, opts)) }
+func Standard(opts ...Option) Policy { return newPolicy(filter.Standard, opts) }
 
 // Strict returns the policy for outside services. It masks every tagged field
 // but none and public ones (a removed field stays removed), scans the rest, and
 // cuts URL queries and user agents.
-func Strict(opts ...Option) Policy { return Policy(filter.NewPolicy(filter.Strict, opts)) }
+func Strict(opts ...Option) Policy { return newPolicy(filter.Strict, opts) }
 
 // Raw returns the policy that passes everything but the fields that are
 // credentials. It does not scan, so a password inside a message passes too.
-func Raw(opts ...Option) Policy { return Policy(filter.NewPolicy(filter.Raw, opts)) }
+func Raw(opts ...Option) Policy { return newPolicy(filter.Raw, opts) }
+
+func newPolicy(mode filter.Mode, opts []Option) Policy {
+	if len(opts) == 0 {
+		return Policy(filter.NewPolicy(mode, nil))
+	}
+	c := new(config)
+	option.Apply(c, opts)
+	return Policy(filter.NewPolicy(mode, c))
+}
 
 // Version returns the version given by [WithVersion], or else "standard",
 // "strict" or "raw".
@@ -39,14 +49,16 @@ func (p Policy) Version() string { return filter.Policy(p).Version() }
 // String returns the policy's name, and its version if it was given one.
 func (p Policy) String() string { return filter.Policy(p).String() }
 
-// An Option adds to a [Policy]. None can weaken what happens to a credential.
-type Option func(*filter.Settings)
+// An Option configures a [Policy]. None can weaken what happens to a credential.
+type Option func(*config)
 
-// option makes an Option whose error is kept, under its name, for e11y.New.
-func option(name string, apply func(*filter.Settings) error) Option {
-	return func(s *filter.Settings) {
-		if err := apply(s); err != nil {
-			s.Refuse(name, err)
+type config = filter.Settings
+
+// checked makes an Option whose error is kept, under its name, for e11y.New.
+func checked(name string, apply func(*config) error) Option {
+	return func(c *config) {
+		if err := apply(c); err != nil {
+			c.Refuse(name, err)
 		}
 	}
 }
@@ -54,8 +66,8 @@ func option(name string, apply func(*filter.Settings) error) Option {
 // WithVersion names this state of the policy, such as "2026-01". An audit log
 // that applies the policy stores the version with each record.
 func WithVersion(version string) Option {
-	return option("WithVersion", func(s *filter.Settings) error {
-		if s.Version = version; version == "" || len(version) > 64 || strings.ContainsFunc(version, unicode.IsControl) {
+	return checked("WithVersion", func(c *config) error {
+		if c.Version = version; version == "" || len(version) > 64 || strings.ContainsFunc(version, unicode.IsControl) {
 			return errors.New("use 1 to 64 bytes of printable text")
 		}
 		return nil
@@ -74,18 +86,18 @@ func WithVersion(version string) Option {
 // The rule takes the place of the field's tag. Of several that reach one value,
 // the last wins.
 func WithRule(path, rule string) Option {
-	return option("WithRule", func(s *filter.Settings) error { return s.AddRule(path, rule, nil) })
+	return checked("WithRule", func(c *config) error { return c.AddRule(path, rule, nil) })
 }
 
 // WithRuleIf is [WithRule] for the events that meet a condition. The condition
 // is called once for each event, concurrently, and sees the unfiltered event,
 // which it must not keep. If it panics, the values at the path are masked.
 func WithRuleIf(condition func(*event.Event) bool, path, rule string) Option {
-	return option("WithRuleIf", func(s *filter.Settings) error {
+	return checked("WithRuleIf", func(c *config) error {
 		if condition == nil {
 			return errors.New("the condition is nil; give one, or use WithRule")
 		}
-		return s.AddRule(path, rule, func(r *snapshot.Record) bool { return condition(inside.Wrap(r)) })
+		return c.AddRule(path, rule, func(r *snapshot.Record) bool { return condition(inside.Wrap(r)) })
 	})
 }
 
@@ -93,20 +105,20 @@ func WithRuleIf(condition func(*event.Event) bool, path, rule string) Option {
 // By default public is unchanged, internal is mask:last4, personal is hash,
 // sensitive is mask:last2 and phi is tokenize. Class credential is always dropped.
 func WithClass(class, strategy string) Option {
-	return option("WithClass", func(s *filter.Settings) error { return s.SetClass(class, strategy) })
+	return checked("WithClass", func(c *config) error { return c.SetClass(class, strategy) })
 }
 
 // WithStrategy adds a strategy that tags and rules call "custom:NAME". It gets
 // each value as text, concurrently, and what it returns is not scanned. It never
 // gets an object or a credential: those are masked.
 func WithStrategy(name string, strategy func(value string) string) Option {
-	return option("WithStrategy", func(s *filter.Settings) error { return s.AddStrategy(name, strategy) })
+	return checked("WithStrategy", func(c *config) error { return c.AddStrategy(name, strategy) })
 }
 
 // WithScanner has the policy scan with scanner, in place of the default one.
 func WithScanner(scanner *Scanner) Option {
-	return option("WithScanner", func(s *filter.Settings) error {
-		if s.Scanner = (*filter.Scanner)(scanner); scanner == nil {
+	return checked("WithScanner", func(c *config) error {
+		if c.Scanner = (*filter.Scanner)(scanner); scanner == nil {
 			return errors.New("the scanner is nil; get one from NewScanner")
 		}
 		return nil
@@ -116,11 +128,11 @@ func WithScanner(scanner *Scanner) Option {
 // WithVault gives the policy a vault for tokens and pseudonyms. Without one,
 // the fields that need it are masked.
 func WithVault(vault Vault) Option {
-	return option("WithVault", func(s *filter.Settings) error {
+	return checked("WithVault", func(c *config) error {
 		if vault == nil {
 			return errors.New("the vault is nil; use an audit log's, or NewMemoryVault")
 		}
-		s.Vault = func(ctx context.Context, entry filter.Entry) ([]byte, error) {
+		c.Vault = func(ctx context.Context, entry filter.Entry) ([]byte, error) {
 			return vault.Put(ctx, VaultEntry(entry))
 		}
 		return nil

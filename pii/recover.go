@@ -38,7 +38,7 @@ func Decrypt(ring *keys.Ring, tenant, text string) (value string, err error) {
 
 // ErrNotFound says that a vault has nothing behind a token or a pseudonym: it
 // has expired, was erased, or is another tenant's.
-var ErrNotFound = errors.New("pii: the vault has no such token or pseudonym")
+var ErrNotFound = errors.New("the vault has no such token or pseudonym")
 
 // Reveal returns the value behind a token or a pseudonym; behind a pseudonym it
 // is normalised as for [Hash]. Reveal checks no right and leaves no record.
@@ -54,7 +54,7 @@ func Reveal(ctx context.Context, vault Vault, tenant, text string) (string, erro
 	case err != nil:
 		return "", fmt.Errorf("pii: the vault failed: %w", err)
 	case !found:
-		return "", ErrNotFound
+		return "", fmt.Errorf("pii: %w", ErrNotFound)
 	}
 	return string(value), nil
 }

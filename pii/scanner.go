@@ -2,10 +2,12 @@ package pii
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"regexp"
 
 	"github.com/e11y-go/e11y/internal/filter"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/scan"
 )
 
@@ -14,13 +16,13 @@ type Kind string
 
 // The built-in kinds.
 const (
-	Email         Kind = "EMAIL"
-	Card          Kind = "CARD"
-	SSN           Kind = "SSN"
-	Phone         Kind = "PHONE"
-	IP            Kind = "IP"
-	IBAN          Kind = "IBAN"
-	JWT           Kind = "JWT"
+	Email         Kind = "EMAIL"         // international and URL-encoded addresses too
+	Card          Kind = "CARD"          // a payment card's number
+	SSN           Kind = "SSN"           // a US Social Security number
+	Phone         Kind = "PHONE"         // international, or national by its shape or a word nearby
+	IP            Kind = "IP"            // version 4 or 6
+	IBAN          Kind = "IBAN"          // with the right check digits
+	JWT           Kind = "JWT"           // a JSON Web Token
 	APIKey        Kind = "API_KEY"       // known by its vendor's prefix
 	Authorization Kind = "AUTHORIZATION" // bearer, basic and other HTTP credentials
 	PrivateKey    Kind = "PRIVATE_KEY"   // a PEM block
@@ -39,18 +41,19 @@ func RedactJSON(document []byte) ([]byte, error) {
 }
 
 // A Scanner finds personal data and credentials in text, on its own or for a
-// policy ([WithScanner]). It is safe for concurrent use.
+// policy ([WithScanner]). It is safe for concurrent use. A nil or zero Scanner
+// redacts as the default one does, and counts nothing.
 type Scanner filter.Scanner
+
+func (s *Scanner) inner() *filter.Scanner {
+	return cmp.Or((*filter.Scanner)(s), filter.DefaultScanner())
+}
 
 // NewScanner returns a scanner. With no options it finds every built-in [Kind].
 func NewScanner(opts ...ScannerOption) (*Scanner, error) {
-	var config filter.ScannerConfig
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&config)
-		}
-	}
-	s, err := filter.NewScanner(config)
+	var c scannerConfig
+	option.Apply(&c, opts)
+	s, err := filter.NewScanner(c.ScannerConfig)
 	if err != nil {
 		return nil, fmt.Errorf("pii: %w", err)
 	}
@@ -58,13 +61,13 @@ func NewScanner(opts ...ScannerOption) (*Scanner, error) {
 }
 
 // Redact returns text with a marker in place of each find.
-func (s *Scanner) Redact(text string) string { return (*filter.Scanner)(s).Redact(text) }
+func (s *Scanner) Redact(text string) string { return s.inner().Redact(text) }
 
 // RedactJSON treats a JSON document as an untagged payload: members named like
 // credentials are masked, and strings, numbers and keys are scanned. The result
 // is compact, and keeps the order of keys and the spelling of numbers.
 func (s *Scanner) RedactJSON(document []byte) ([]byte, error) {
-	out, err := (*filter.Scanner)(s).AppendJSON(nil, bytes.TrimPrefix(document, []byte("\ufeff")))
+	out, err := s.inner().AppendJSON(nil, bytes.TrimPrefix(document, []byte("\ufeff")))
 	if err != nil {
 		return nil, fmt.Errorf("pii: %w", err)
 	}
@@ -74,7 +77,7 @@ func (s *Scanner) RedactJSON(document []byte) ([]byte, error) {
 // Counts returns how many things of each kind s has removed.
 func (s *Scanner) Counts() map[Kind]uint64 {
 	counts := map[Kind]uint64{}
-	for kind, n := range (*filter.Scanner)(s).ByKind() {
+	for kind, n := range s.inner().ByKind() {
 		counts[Kind(kind)] = n
 	}
 	return counts
@@ -93,23 +96,25 @@ type Sample struct {
 
 // Samples returns the finds that [WithSamples] keeps, oldest first.
 func (s *Scanner) Samples() (samples []Sample) {
-	for _, kept := range (*filter.Scanner)(s).Samples() {
+	for _, kept := range s.inner().Samples() {
 		samples = append(samples, Sample{Kind(kept.Kind), kept.Event, kept.Field, kept.Text})
 	}
 	return samples
 }
 
 // A ScannerOption configures a [Scanner].
-type ScannerOption func(*filter.ScannerConfig)
+type ScannerOption func(*scannerConfig)
+
+type scannerConfig struct{ filter.ScannerConfig }
 
 // WithKinds has the scanner look for these built-in kinds alone.
 func WithKinds(kinds ...Kind) ScannerOption {
-	return func(c *filter.ScannerConfig) { c.Only = appendNames(c.Only, kinds) }
+	return func(c *scannerConfig) { c.Only = appendNames(c.Only, kinds) }
 }
 
 // WithoutKinds has the scanner pass over these built-in kinds.
 func WithoutKinds(kinds ...Kind) ScannerOption {
-	return func(c *filter.ScannerConfig) { c.Without = appendNames(c.Without, kinds) }
+	return func(c *scannerConfig) { c.Without = appendNames(c.Without, kinds) }
 }
 
 // appendNames never returns nil, which would mean that nothing was chosen.
@@ -134,7 +139,7 @@ func WithPattern(kind Kind, pattern *regexp.Regexp) ScannerOption {
 // returns the start and end of each find, in bytes. If it panics, or returns a
 // span outside the text, the whole text is removed.
 func WithDetector(kind Kind, find func(text string) [][]int) ScannerOption {
-	return func(c *filter.ScannerConfig) {
+	return func(c *scannerConfig) {
 		c.Custom = append(c.Custom, scan.Detector{Name: string(kind), Find: find})
 	}
 }
@@ -142,18 +147,18 @@ func WithDetector(kind Kind, find func(text string) [][]int) ScannerOption {
 // WithMarker sets what stands in place of a find. "{KIND}" in it becomes the
 // kind, as in "[REDACTED_{KIND}]". The default is "[FILTERED:{KIND}]".
 func WithMarker(marker string) ScannerOption {
-	return func(c *filter.ScannerConfig) { c.Marker = marker }
+	return func(c *scannerConfig) { c.Marker = marker }
 }
 
 // WithAllowedPaths leaves the values at these paths, and all inside them,
 // unscanned. Paths are written as for [WithRule], such as "server.ip" or
 // "**.*_version". Tags still hold there, and credentials are still masked.
 func WithAllowedPaths(paths ...string) ScannerOption {
-	return func(c *filter.ScannerConfig) { c.Allowed = append(c.Allowed, paths...) }
+	return func(c *scannerConfig) { c.Allowed = append(c.Allowed, paths...) }
 }
 
 // WithSamples keeps the latest n finds, at most 10,000, for hunting false
 // positives with [Scanner.Samples]. They are personal data, held in memory.
 func WithSamples(n int) ScannerOption {
-	return func(c *filter.ScannerConfig) { c.Samples = n }
+	return func(c *scannerConfig) { c.Samples = n }
 }

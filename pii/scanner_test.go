@@ -21,8 +21,10 @@ func TestEveryKindCanBeChosen(t *testing.T) {
 	if s, _ := pii.NewScanner(pii.WithKinds()); s.Redact(text) != text {
 		t.Error(s.Redact(text))
 	}
-	if got := new(pii.Scanner).Redact(text); got != pii.Redact(text) {
-		t.Errorf("the zero scanner gives %s", got)
+	for _, s := range []*pii.Scanner{nil, new(pii.Scanner)} {
+		if got := s.Redact(text); got != pii.Redact(text) || len(s.Counts())+len(s.Samples()) > 0 {
+			t.Errorf("an empty scanner gives %s, %v, %v", got, s.Counts(), s.Samples())
+		}
 	}
 }
 

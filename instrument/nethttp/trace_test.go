@@ -30,7 +30,7 @@ func relay(ctx context.Context, t *testing.T, in, own http.Header) (out http.Hea
 	transport := nethttp.Transport(roundTripFunc(func(r *http.Request) (*http.Response, error) {
 		out = r.Header
 		return &http.Response{Body: http.NoBody}, nil
-	}), baggageguard.WithKeys("plan"))
+	}), baggageguard.WithAllowedKeys("plan"))
 	r := httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)
 	r.Header = in
 	serve(nethttp.Handler(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
@@ -104,5 +104,13 @@ func TestOnlyAllowedBaggageLeaves(t *testing.T) {
 		if left, err := baggage.Parse(strings.Join(out.Values("baggage"), ",")); err != nil || left.String() != "plan=pro" || out.Get("X-Request-Id") != "r-1" {
 			t.Errorf("sent %v", out)
 		}
+	}
+}
+
+func TestARequestsOwnBaggageJoinsThatOfItsContext(t *testing.T) {
+	ctx, _ := e11ytest.New(t)
+	out := relay(ctx, t, http.Header{"Baggage": {"version=7,plan=free"}}, http.Header{"Baggage": {"plan=pro"}})
+	if left, _ := baggage.Parse(out.Get("baggage")); left.Len() != 2 || left.Member("version").Value() != "7" || left.Member("plan").Value() != "pro" {
+		t.Errorf("sent %v", out)
 	}
 }

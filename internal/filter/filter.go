@@ -132,3 +132,6 @@ func (f *Filter) fail(event, field string, cause error) {
 	}
 	f.report(fmt.Errorf("pii: event %s, field %s is masked: %w", event, field, cause))
 }
+
+// Redact returns text without what the policy's scanner finds in it.
+func (f *Filter) Redact(text string) string { return f.scanner.Redact(text) }

@@ -60,16 +60,10 @@ type pathRule struct {
 	condition func(*snapshot.Record) bool // nil for always
 }
 
-// NewPolicy returns a policy. Those of one mode and with no options are equal.
-func NewPolicy[Option ~func(*Settings)](mode Mode, options []Option) Policy {
-	if len(options) == 0 {
+// NewPolicy returns a policy. Those of one mode and with nil settings are equal.
+func NewPolicy(mode Mode, s *Settings) Policy {
+	if s == nil {
 		return Policy{mode: mode}
-	}
-	s := new(Settings)
-	for _, option := range options {
-		if option != nil {
-			option(s)
-		}
 	}
 	named := func(r rule.Rule) {
 		if r.Strategy == rule.Custom && s.custom[r.Name] == nil {
@@ -83,6 +77,13 @@ func NewPolicy[Option ~func(*Settings)](mode Mode, options []Option) Policy {
 		named(r.rule)
 	}
 	return Policy{mode, s}
+}
+
+// Refused returns a policy that [New] refuses, for a fault in the named setting.
+func Refused(setting string, err error) Policy {
+	s := new(Settings)
+	s.Refuse(setting, err)
+	return Policy{Standard, s}
 }
 
 var noSettings Settings
@@ -170,3 +171,15 @@ func (s *Settings) AddStrategy(name string, strategy func(string) string) error 
 	s.custom[name] = strategy
 	return nil
 }
+
+// WithoutVault returns p with the fields that need a vault masked. Whoever
+// filters a stored record uses it, since the entries would belong to no subject
+// and so escape erasure.
+func (p Policy) WithoutVault() Policy {
+	s := *p.read()
+	s.Vault = nil
+	return Policy{p.mode, &s}
+}
+
+// Mode returns the stance that p starts from.
+func (p Policy) Mode() Mode { return max(p.mode, Standard) }

@@ -21,6 +21,7 @@ import (
 	"go.opentelemetry.io/otel/baggage"
 	"go.opentelemetry.io/otel/propagation"
 
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/scan"
 )
 
@@ -32,9 +33,10 @@ const (
 
 type guard struct {
 	propagation.TextMapPropagator
-	allowed []string
-	blocked []func(ctx context.Context, key string)
+	config
 }
+
+var defaultKeys = []string{"trace_id", "span_id", "environment", "version", "service_name", "deployment_id", "request_id"}
 
 // New returns a propagator that lets next inject only allow-listed baggage. By
 // default that is trace_id, span_id, environment, version, service_name,
@@ -44,12 +46,10 @@ func New(next propagation.TextMapPropagator, opts ...Option) propagation.TextMap
 	if next == nil {
 		next = propagation.NewCompositeTextMapPropagator(propagation.TraceContext{}, propagation.Baggage{})
 	}
-	g := &guard{
-		TextMapPropagator: next,
-		allowed:           []string{"trace_id", "span_id", "environment", "version", "service_name", "deployment_id", "request_id"},
-	}
-	for _, opt := range opts {
-		opt(g)
+	g := &guard{TextMapPropagator: next}
+	option.Apply(&g.config, opts)
+	if !g.noDefaults {
+		g.allowed = append(g.allowed, defaultKeys...)
 	}
 	return g
 }
@@ -94,18 +94,22 @@ func redacted(key string) string {
 	return key
 }
 
-// An Option configures the guard.
-type Option func(*guard)
+// An Option configures the propagator that [New] returns.
+type Option func(*config)
 
-// WithKeys allows these keys too. Keys are compared exactly.
-func WithKeys(keys ...string) Option {
-	return func(g *guard) { g.allowed = append(g.allowed, keys...) }
+type config struct {
+	allowed    []string
+	noDefaults bool
+	blocked    []func(ctx context.Context, key string)
 }
 
-// WithOnlyKeys allows these keys in place of all that were allowed so far.
-func WithOnlyKeys(keys ...string) Option {
-	return func(g *guard) { g.allowed = slices.Clone(keys) }
+// WithAllowedKeys lets these keys leave too. Keys are compared exactly.
+func WithAllowedKeys(keys ...string) Option {
+	return func(c *config) { c.allowed = append(c.allowed, keys...) }
 }
+
+// WithoutDefaultKeys lets no key leave but those of [WithAllowedKeys].
+func WithoutDefaultKeys() Option { return func(c *config) { c.noDefaults = true } }
 
 // WithWarnings logs a warning the first time that each key is dropped, for up
 // to 1,000 keys, and never its value. A nil logger stands for [slog.Default].
@@ -121,8 +125,8 @@ func WithWarnings(logger *slog.Logger) Option {
 		warned[key] = true
 		return true
 	}
-	return func(g *guard) {
-		g.blocked = append(g.blocked, func(ctx context.Context, key string) {
+	return func(c *config) {
+		c.blocked = append(c.blocked, func(ctx context.Context, key string) {
 			if !first(key) {
 				return
 			}
@@ -135,12 +139,15 @@ func WithWarnings(logger *slog.Logger) Option {
 	}
 }
 
-// WithFailure fails a test each time that a key is dropped. Give it the test's
+// WithTestFailure fails a test each time that a key is dropped. Give it the test's
 // *testing.T.
-func WithFailure(t interface{ Errorf(string, ...any) }) Option {
-	return func(g *guard) {
-		g.blocked = append(g.blocked, func(_ context.Context, key string) {
-			t.Errorf("baggageguard: baggage %q is not allowed to leave the process; remove it, or add it with WithKeys", key)
+func WithTestFailure(t interface{ Errorf(string, ...any) }) Option {
+	return func(c *config) {
+		if t == nil {
+			return
+		}
+		c.blocked = append(c.blocked, func(_ context.Context, key string) {
+			t.Errorf("baggageguard: baggage %q is not allowed to leave the process; remove it, or add it with WithAllowedKeys", key)
 		})
 	}
 }

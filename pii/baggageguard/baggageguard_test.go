@@ -38,8 +38,8 @@ func TestOnlyAllowedKeysLeave(t *testing.T) {
 	const incoming = "email=jo@example.com,version=7;owner=jo,plan=pro"
 	for want, options := range map[string][]baggageguard.Option{
 		"version=7": nil,
-		"plan=pro":  {baggageguard.WithOnlyKeys(), baggageguard.WithKeys("plan")},
-		"":          {baggageguard.WithOnlyKeys("Plan")},
+		"plan=pro":  {baggageguard.WithAllowedKeys("plan"), nil, baggageguard.WithoutDefaultKeys()},
+		"":          {baggageguard.WithoutDefaultKeys(), baggageguard.WithAllowedKeys("Plan"), baggageguard.WithTestFailure(nil)},
 	} {
 		out := http.Header{}
 		ctx := forward(baggageguard.New(nil, options...), incoming, out)
@@ -65,7 +65,7 @@ func (f *failures) Errorf(format string, args ...any) { *f = append(*f, fmt.Spri
 func TestWarningsAndFailuresNameTheKeyAlone(t *testing.T) {
 	var log strings.Builder
 	var failed failures
-	guard := baggageguard.New(nil, baggageguard.WithWarnings(slog.New(slog.NewTextHandler(&log, nil))), baggageguard.WithFailure(&failed))
+	guard := baggageguard.New(nil, baggageguard.WithWarnings(slog.New(slog.NewTextHandler(&log, nil))), baggageguard.WithTestFailure(&failed))
 	for range 3 {
 		forward(guard, "user=jolanda,203.0.113.7=seen,version=7", http.Header{})
 	}
