@@ -1,6 +1,8 @@
 package metrics
 
 import (
+	"fmt"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/e11y-go/e11y"
@@ -53,12 +55,21 @@ func constant(desc *prometheus.Desc, kind prometheus.ValueType, value float64, l
 	return m
 }
 
+// refused returns a collector that a registry will not take, for want of what it reads.
+func refused(missing string) prometheus.Collector {
+	desc := prometheus.NewInvalidDesc(fmt.Errorf("metrics: the %s is nil", missing))
+	return &collector[struct{}]{read: func() struct{} { return struct{}{} }, descs: []*prometheus.Desc{desc}}
+}
+
 // lossReasons are shown from the start, so that the first loss is a rise.
 var lossReasons = []string{"queue_full", "refused", "retries_exhausted", "retry_budget", "breaker_open", "closed"}
 
 // ClientCollector returns a collector of what [e11y.Client.Stats] counts. To tell
 // several clients apart, register each through [prometheus.WrapRegistererWith].
 func ClientCollector(client *e11y.Client) prometheus.Collector {
+	if client == nil {
+		return refused("client")
+	}
 	type stats = e11y.Stats
 	c := &collector[stats]{read: client.Stats}
 	c.count("e11y_events_tracked_total", "Calls to Track and Audit, but for events that nothing wanted.", func(s stats) uint64 { return s.Tracked })
@@ -134,6 +145,9 @@ func oneIf(b bool) float64 {
 
 // AuditCollector returns a collector of what [audit.Log.Stats] counts.
 func AuditCollector(log *audit.Log) prometheus.Collector {
+	if log == nil {
+		return refused("log")
+	}
 	type stats = audit.Stats
 	c := &collector[stats]{read: log.Stats}
 	c.count("e11y_audit_appends_total", "Records stored.", func(s stats) uint64 { return s.Appends })

@@ -22,8 +22,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
+	"reflect"
 	"sync"
 	"sync/atomic"
 
@@ -33,8 +32,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/chain"
 	"github.com/e11y-go/e11y/internal/inside"
-	"github.com/e11y-go/e11y/internal/measure"
-	"github.com/e11y-go/e11y/internal/pattern"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/middleware"
 )
@@ -42,7 +40,7 @@ import (
 // An Observer measures events. It is safe for concurrent use, and several clients
 // may share one.
 type Observer struct {
-	settings
+	config
 	registerer prometheus.Registerer
 	own        ownMetrics
 	plans      snapshot.Memo[plan]
@@ -54,56 +52,6 @@ type Observer struct {
 	reported   map[string]bool
 }
 
-type settings struct {
-	patterns  []patterned
-	maxSeries int
-	faults    []error
-}
-
-// A patterned is what the events whose names fit are to be measured by.
-type patterned struct {
-	pattern.Pattern
-	event.Declaration // of which only Metrics and SLOs are set
-}
-
-// An Option changes what [New] measures.
-type Option func(*settings)
-
-// WithMetrics measures every event whose name fits a pattern, such as "order.*", as
-// if it had declared these metrics. An event that lacks a label's field has that
-// label empty. One that lacks the value, or a condition's field, is left out.
-func WithMetrics(namePattern string, metrics ...event.Metric) Option {
-	return withPattern("WithMetrics", namePattern, &event.Declaration{Metrics: metrics})
-}
-
-// WithSLOs is [WithMetrics] for SLOs.
-func WithSLOs(namePattern string, slos ...event.SLO) Option {
-	return withPattern("WithSLOs", namePattern, &event.Declaration{SLOs: slos})
-}
-
-func withPattern(option, text string, declared *event.Declaration) Option {
-	return func(s *settings) {
-		p, err := pattern.Parse(text)
-		if err == nil {
-			err = measure.Check(declared)
-		}
-		if err != nil {
-			s.faults = append(s.faults, fmt.Errorf("%s: %w", option, err))
-		}
-		s.patterns = append(s.patterns, patterned{p, declared.Clone()})
-	}
-}
-
-// WithMaxSeries sets the cap on label combinations for each metric and SLO that
-// has none of its own. The default is 1,000.
-func WithMaxSeries(n int) Option {
-	return func(s *settings) {
-		if s.maxSeries = n; n <= 0 {
-			s.faults = append(s.faults, errors.New("option WithMaxSeries needs a number above zero"))
-		}
-	}
-}
-
 // New registers the metrics and SLOs of every event that has been defined. It fails,
 // and leaves nothing registered, if two of one name disagree, or if a pattern brings
 // in a label that is personal or looks like an id.
@@ -111,16 +59,12 @@ func WithMaxSeries(n int) Option {
 // An event that is defined later is taken up when it is first tracked. A fault then
 // goes to the client's error handler, and costs only the metric that has it.
 func New(registerer prometheus.Registerer, opts ...Option) (*Observer, error) {
-	if registerer == nil {
+	if v := reflect.ValueOf(registerer); registerer == nil || v.Kind() == reflect.Pointer && v.IsNil() {
 		return nil, errors.New("metrics: the registerer is nil")
 	}
 	o := &Observer{registerer: registerer, own: newOwnMetrics(), families: map[familyKey]*family{}, reported: map[string]bool{}}
 	o.maxSeries = 1000
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&o.settings)
-		}
-	}
+	option.Apply(&o.config, opts)
 	err := errors.Join(o.faults...)
 	if err == nil {
 		err = o.start(e11y.Definitions())
@@ -150,25 +94,6 @@ func (o *Observer) start(defined []event.Declaration) error {
 	return errors.Join(faults...)
 }
 
-// misspelt names a field that none of the events which fit p has, if any fit.
-func (p *patterned) misspelt(defined []event.Declaration) error {
-	var lacking map[string]error
-	for _, d := range defined {
-		if !p.Match(d.Name) {
-			continue
-		}
-		here := measure.Lacking(&d, &p.Declaration)
-		if lacking == nil {
-			lacking = here
-		}
-		maps.DeleteFunc(lacking, func(path string, _ error) bool { return here[path] == nil })
-	}
-	if len(lacking) == 0 {
-		return nil
-	}
-	return fmt.Errorf("in every event that fits %q: %w", p.Pattern, lacking[slices.Min(slices.Collect(maps.Keys(lacking)))])
-}
-
 func (o *Observer) register(c prometheus.Collector) error {
 	err := o.registerer.Register(c)
 	if err == nil {
@@ -181,9 +106,18 @@ func (o *Observer) register(c prometheus.Collector) error {
 // Validate and Enrich, and before RateLimit, Sample and AuditSigning. It never stops
 // an event, and sees those too that no adapter takes.
 func (o *Observer) Middleware() middleware.Middleware {
+	const name = "metrics.Observer.Middleware"
+	if o == nil || o.registerer == nil {
+		return &chain.Builtin{
+			Stage: chain.Observe,
+			Name:  name,
+			Wire:  func(chain.Wiring) error { return errors.New("the observer is empty; get one from metrics.New") },
+			Admit: func(context.Context, *event.Event) (bool, error) { return true, nil },
+		}
+	}
 	return &chain.Builtin{
 		Stage: chain.Observe,
-		Name:  "metrics.Observer.Middleware",
+		Name:  name,
 		Wire: func(w chain.Wiring) error {
 			o.report.Store(&w.Report)
 			return nil

@@ -343,3 +343,22 @@ func BenchmarkTrack(b *testing.B) {
 		_ = served.Track(r.ctx, p)
 	}
 }
+
+func TestNilAndZeroValuesAreRefused(t *testing.T) {
+	refused := func(err error, want string) {
+		t.Helper()
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+	_, err := metrics.New((*prometheus.Registry)(nil))
+	refused(err, "the registerer is nil")
+	refused(prometheus.NewRegistry().Register(metrics.ClientCollector(nil)), "the client is nil")
+	refused(prometheus.NewRegistry().Register(metrics.AuditCollector(nil)), "the log is nil")
+	for _, observer := range []*metrics.Observer{nil, new(metrics.Observer)} {
+		_, err := e11y.New(e11y.WithMiddleware(observer.Middleware()), e11y.WithAdapter("memory", memory.New()))
+		if refused(err, "metrics.New"); !strings.HasSuffix(string(observer.SLORules()), "groups: []\n") {
+			t.Errorf("the rules are %s", observer.SLORules())
+		}
+	}
+}

@@ -76,9 +76,12 @@ var burnAlerts = []struct {
 // records slo:error_ratio:rate5m up to slo:error_ratio:rate3d, by job and by the
 // SLO's labels, and has two multi-window burn-rate alerts: SLOFastBurn and SLOSlowBurn.
 func (o *Observer) SLORules() []byte {
-	o.mu.Lock()
-	slos := slices.DeleteFunc(slices.Collect(maps.Values(o.families)), func(f *family) bool { return !f.isSLO })
-	o.mu.Unlock()
+	var slos []*family
+	if o != nil {
+		o.mu.Lock()
+		slos = slices.DeleteFunc(slices.Collect(maps.Values(o.families)), func(f *family) bool { return !f.isSLO })
+		o.mu.Unlock()
+	}
 	slices.SortFunc(slos, func(a, b *family) int { return strings.Compare(a.name, b.name) })
 
 	out := bytes.NewBufferString("# Generated from the SLOs that events declare. Do not edit.\ngroups:")

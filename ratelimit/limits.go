@@ -21,14 +21,14 @@ func (c *config) add(l gate.Limit, n int, per time.Duration) error {
 // Global allows n events of any name in each period. Several may be given, such
 // as one for a second and one for an hour.
 func Global(n int, per time.Duration) Option {
-	return option("Global", func(c *config) error { return c.add(gate.Limit{}, n, per) })
+	return checked("Global", func(c *config) error { return c.add(gate.Limit{}, n, per) })
 }
 
 // PerEvent allows n events in each period for each name that fits namePattern:
 // an exact name, a pattern such as "order.*", or "*" as the default. Only the most
 // specific pattern that a name fits applies to it.
 func PerEvent(namePattern string, n int, per time.Duration) Option {
-	return option(fmt.Sprintf("PerEvent(%.60q)", namePattern), func(c *config) error {
+	return checked(fmt.Sprintf("PerEvent(%.60q)", namePattern), func(c *config) error {
 		if _, err := pattern.Parse(namePattern); err != nil {
 			return err
 		}
@@ -44,7 +44,7 @@ func PerEvent(namePattern string, n int, per time.Duration) Option {
 // "session.id", or one of these values from the context: "@tenant", "@actor.id",
 // "@actor.email", "@actor.type", "@client.address" (less its port), "@request_id".
 func PerKey(n int, per time.Duration, fields ...string) Option {
-	return option("PerKey", func(c *config) error {
+	return checked("PerKey", func(c *config) error {
 		if len(fields) == 0 {
 			return errors.New(`it needs a field to take the key from, such as "user_id"`)
 		}
@@ -75,7 +75,7 @@ func WithAllowedKeys(field string, keys ...string) Option {
 // WithBypassSeverity lets events of this severity and above pass every limit,
 // uncounted. The default is [event.Fatal].
 func WithBypassSeverity(least event.Severity) Option {
-	return option("WithBypassSeverity", func(c *config) error {
+	return checked("WithBypassSeverity", func(c *config) error {
 		if least < event.Debug || least > event.Fatal {
 			return fmt.Errorf("%d is not a severity", least)
 		}
@@ -86,7 +86,7 @@ func WithBypassSeverity(least event.Severity) Option {
 
 // WithBypassNames lets events whose names fit any of the patterns pass every limit, uncounted.
 func WithBypassNames(namePatterns ...string) Option {
-	return option("WithBypassNames", func(c *config) error {
+	return checked("WithBypassNames", func(c *config) error {
 		for _, p := range namePatterns {
 			if err := c.BypassNames.Add(p, struct{}{}); err != nil {
 				return err

@@ -22,8 +22,8 @@ type config struct {
 	err error // the first mistake in an option
 }
 
-// option makes an Option whose mistake is kept, under its name, for [New].
-func option(name string, apply func(*config) error) Option {
+// checked makes an Option whose mistake is kept, under its name, for [New].
+func checked(name string, apply func(*config) error) Option {
 	return func(c *config) {
 		if err := apply(c); err != nil && c.err == nil {
 			c.err = fmt.Errorf("%s: %w", name, err)
@@ -48,7 +48,7 @@ var algorithms = [...]limit.Algorithm{SlidingWindow: limit.SlidingWindow, FixedW
 
 // WithAlgorithm sets how all the limits count. The default is [SlidingWindow].
 func WithAlgorithm(a Algorithm) Option {
-	return option("WithAlgorithm", func(c *config) error {
+	return checked("WithAlgorithm", func(c *config) error {
 		if int(a) >= len(algorithms) {
 			return errors.New("use SlidingWindow, FixedWindow or TokenBucket")
 		}
@@ -60,7 +60,7 @@ func WithAlgorithm(a Algorithm) Option {
 // WithMaxKeys sets how many keys each limit remembers; the default is 65,536.
 // Past that, the key unused for longest is forgotten and starts afresh.
 func WithMaxKeys(n int) Option {
-	return option("WithMaxKeys", func(c *config) error {
+	return checked("WithMaxKeys", func(c *config) error {
 		if c.MaxKeys = n; n < 1 {
 			return fmt.Errorf("%d must be at least 1", n)
 		}
@@ -70,7 +70,7 @@ func WithMaxKeys(n int) Option {
 
 // WithStore shares the limits with the other processes that use the store.
 func WithStore(store *Store) Option {
-	return option("WithStore", func(c *config) error {
+	return checked("WithStore", func(c *config) error {
 		if c.Store = (*limit.Store)(store); !c.Store.Usable() {
 			return errors.New("the store is empty; get one from redisstore.New")
 		}
@@ -81,7 +81,7 @@ func WithStore(store *Store) Option {
 // WithExcessSample keeps each event over a limit with the given probability, which it
 // then carries as its sample rate. Track returns nil for the others too.
 func WithExcessSample(rate float64) Option {
-	return option("WithExcessSample", func(c *config) error {
+	return checked("WithExcessSample", func(c *config) error {
 		c.KeepRate = &rate
 		return sample.CheckRate(rate)
 	})
@@ -90,7 +90,7 @@ func WithExcessSample(rate float64) Option {
 // WithWait makes Track wait for room, until its context's deadline and no longer
 // than longest. Where there will be no room by then, it returns [ErrLimited] at once.
 func WithWait(longest time.Duration) Option {
-	return option("WithWait", func(c *config) error {
+	return checked("WithWait", func(c *config) error {
 		if c.LongestWait = longest; longest <= 0 {
 			return fmt.Errorf("%v must be above zero", longest)
 		}
@@ -109,7 +109,7 @@ type Refusal struct {
 // tracks it. The event is valid during the call, and no PII policy has filtered
 // it. An event that f tracks with the context it was given does not call f again.
 func WithRefusalHandler(f func(context.Context, *event.Event, Refusal)) Option {
-	return option("WithRefusalHandler", func(c *config) error {
+	return checked("WithRefusalHandler", func(c *config) error {
 		if f == nil {
 			return errors.New("the function is nil")
 		}

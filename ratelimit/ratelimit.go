@@ -23,6 +23,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/gate"
 	"github.com/e11y-go/e11y/internal/limit"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 // ErrLimited is wrapped in what Track returns for an event that was dropped at a limit.
@@ -35,11 +36,7 @@ type Limiter gate.Gate
 // New returns a limiter, which needs at least one of [Global], [PerEvent] and [PerKey].
 func New(opts ...Option) (*Limiter, error) {
 	c := config{Config: gate.Config{MaxKeys: limit.DefaultKeys, BypassSeverity: uint8(event.Fatal)}}
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&c)
-		}
-	}
+	option.Apply(&c, opts)
 	switch {
 	case c.err != nil:
 		return nil, fmt.Errorf("ratelimit: %w", c.err)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 // ErrorSpike keeps every event while errors spike, and for five minutes after.
@@ -19,11 +20,7 @@ import (
 // errors or more: three times next to nothing is no spike.
 func ErrorSpike(opts ...SpikeOption) Sampler {
 	c := spikeConfig{threshold: 100, factor: 3, hold: 5 * time.Minute}
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&c)
-		}
-	}
+	option.Apply(&c, opts)
 	if c.err != nil {
 		return faulty("ErrorSpike", c.err)
 	}

@@ -33,12 +33,6 @@ func outgoing(ctx context.Context, guard propagation.TextMapPropagator) context.
 	if !ok {
 		headers = metadata.MD{}
 	}
-	carried := carry.Inject(ctx, guard, headers.Get)
-	if headers.Delete("baggage"); carried["traceparent"] != "" {
-		headers.Delete("tracestate")
-	}
-	for name, value := range carried {
-		headers.Set(name, value)
-	}
+	carry.Forward(ctx, guard, headers.Get, func(name, value string) { headers.Set(name, value) }, headers.Delete)
 	return metadata.NewOutgoingContext(ctx, headers)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"testing"
 
 	"go.opentelemetry.io/otel/trace"
@@ -89,6 +90,29 @@ func TestCallsCarryTheirContextAndEndWithAnEvent(t *testing.T) {
 			events.AssertNoAdapterSaw("ada")
 		}
 	}
+}
+
+func TestProxiesSkipAndScopeCanBeChosen(t *testing.T) {
+	_, events := e11ytest.New(t)
+	client := dial(t, nil, grpcevents.WithClient(events.Client()),
+		grpcevents.WithTrustedProxies(netip.MustParsePrefix("127.0.0.0/8")), grpcevents.WithForwardingHeader("X-Real-IP"),
+		grpcevents.WithSkip(func(method string) bool { return method == health.Health_List_FullMethodName }))
+	ctx := metadata.AppendToOutgoingContext(t.Context(), "x-real-ip", "203.0.113.7", "x-forwarded-for", "198.51.100.1")
+	_, _ = client.List(ctx, &health.HealthListRequest{})
+	_, _ = client.Check(ctx, &health.HealthCheckRequest{})
+	if all := events.Events(); len(all) != 1 || all[0].Client().Address != "203.0.113.0/24" || all[0].Client().UserAgent == "" {
+		t.Errorf("tracked %v", all)
+	}
+
+	events.Reset()
+	intercept := grpcevents.UnaryServer(grpcevents.WithClient(events.Client()), grpcevents.WithScope(e11y.ScopeLimits(2, 1<<20)))
+	_, _ = intercept(t.Context(), nil, &grpc.UnaryServerInfo{FullMethod: "/a.B/C"}, func(ctx context.Context, _ any) (any, error) {
+		for range 5 {
+			_ = checked.Track(ctx, nil)
+		}
+		return nil, errors.ErrUnsupported
+	})
+	events.AssertCount("health.checked", 2)
 }
 
 func TestPanicIsTrackedAndGoesOn(t *testing.T) {

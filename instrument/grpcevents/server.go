@@ -15,11 +15,8 @@ package grpcevents
 
 import (
 	"context"
-	"errors"
 	"slices"
-	"time"
 
-	"go.opentelemetry.io/otel/trace"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
@@ -64,15 +61,13 @@ var requestEvent = e11y.Define[request]("grpc.request",
 		},
 	))
 
-var errFailed = errors.New("the call failed")
-
 // UnaryServer returns the interceptor for a server's unary calls. A call's debug
 // events are released if it panics, or ends as Unknown, DeadlineExceeded,
 // Unimplemented, Internal, Unavailable or DataLoss. A panic goes on.
 func UnaryServer(opts ...Option) grpc.UnaryServerInterceptor {
-	s := newServer(opts)
+	c := configure(opts)
 	return func(ctx context.Context, req any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
-		err = s.serve(ctx, request{Method: info.FullMethod}, func(ctx context.Context) error {
+		err = c.serve(ctx, request{Method: info.FullMethod}, func(ctx context.Context) error {
 			reply, err = handler(ctx, req)
 			return err
 		})
@@ -82,9 +77,9 @@ func UnaryServer(opts ...Option) grpc.UnaryServerInterceptor {
 
 // StreamServer is [UnaryServer] for streams.
 func StreamServer(opts ...Option) grpc.StreamServerInterceptor {
-	s := newServer(opts)
+	c := configure(opts)
 	return func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
-		return s.serve(stream.Context(), request{Method: info.FullMethod, Stream: true}, func(ctx context.Context) error {
+		return c.serve(stream.Context(), request{Method: info.FullMethod, Stream: true}, func(ctx context.Context) error {
 			return handler(service, streamIn{stream, ctx})
 		})
 	}
@@ -97,26 +92,26 @@ type streamIn struct {
 
 func (s streamIn) Context() context.Context { return s.ctx }
 
-func (s *server) serve(ctx context.Context, call request, handle func(context.Context) error) (err error) {
-	if s.skip != nil && s.skip(call.Method) {
+func (c *config) serve(ctx context.Context, call request, handle func(context.Context) error) (err error) {
+	if c.skip != nil && c.skip(call.Method) {
 		return handle(ctx)
 	}
-	start := time.Now()
-	ctx, span := carry.Start(s.contextOf(ctx), call.Method, trace.SpanKindServer)
-	ctx, scope := e11y.NewScope(ctx, s.scope...)
+	var address string
+	if p, ok := peer.FromContext(ctx); ok && p.Addr != nil {
+		address = p.Addr.String()
+	}
+	incoming, _ := metadata.FromIncomingContext(ctx)
+	ctx, serving := c.Begin(ctx, ctx, call.Method, address, incoming.Get)
 	// It fails only if an earlier interceptor has sent the header already.
 	_ = grpc.SetHeader(ctx, metadata.Pairs(carry.RequestIDKey, event.RequestIDFrom(ctx)))
 
 	call.Panicked = true
 	defer func() {
-		call.Code, call.DurationMS = codeOf(err, call.Panicked).String(), carry.Milliseconds(time.Since(start))
-		var failure error
-		if slices.Contains(serverFaults, call.Code) {
-			failure, call.Severity = errFailed, event.Error
-		}
-		scope.End(failure)
-		_ = requestEvent.Track(ctx, call) // the client counts what it refuses, and the call has its answer
-		span.End(call.Method, failure != nil)
+		call.Code = codeOf(err, call.Panicked).String()
+		serving.End(call.Method, slices.Contains(serverFaults, call.Code), func(took float64, severity event.Severity) error {
+			call.DurationMS, call.Severity = took, severity
+			return requestEvent.Track(ctx, call)
+		})
 	}()
 	err = handle(ctx)
 	call.Panicked = false
@@ -132,27 +127,4 @@ func codeOf(err error, panicked bool) codes.Code {
 		return s.Code()
 	}
 	return status.FromContextError(err).Code()
-}
-
-func (s *server) contextOf(ctx context.Context) context.Context {
-	incoming, _ := metadata.FromIncomingContext(ctx)
-	ctx = carry.Extract(ctx, incoming.Get)
-	if s.client != nil {
-		ctx = e11y.NewContext(ctx, s.client)
-	}
-	var from event.Client
-	if p, ok := peer.FromContext(ctx); ok && p.Addr != nil {
-		from.Address = s.proxies.ClientAddress(p.Addr.String(), incoming.Get)
-	}
-	if agents := incoming.Get("user-agent"); len(agents) > 0 {
-		from.UserAgent = agents[0]
-	}
-	ctx = event.WithClient(ctx, from)
-	if s.tenant != nil {
-		ctx = event.WithTenant(ctx, s.tenant(ctx))
-	}
-	if s.actor != nil {
-		ctx = event.WithActor(ctx, s.actor(ctx))
-	}
-	return ctx
 }

@@ -23,8 +23,18 @@ const (
 	keyImpersonator     = "e11y-impersonator-id"
 )
 
+func headersOf(carried map[string]string) carry.Headers {
+	return func(name string) []string {
+		if value, ok := carried[name]; ok {
+			return []string{value}
+		}
+		return nil
+	}
+}
+
 func pack(ctx context.Context, id string, guard []baggageguard.Option) map[string]string {
-	carried := carry.Inject(ctx, baggageguard.New(nil, guard...), func(string) []string { return nil })
+	carried := map[string]string{}
+	carry.Forward(ctx, baggageguard.New(nil, guard...), headersOf(carried), func(name, value string) { carried[name] = value }, func(string) {})
 	actor := event.ActorFrom(ctx)
 	carried[keyJob], carried[keyEnqueued] = id, time.Now().UTC().Format(time.RFC3339Nano)
 	carried[keyTenant], carried[keyActorType], carried[keyActor] = event.TenantFrom(ctx), actor.Type, actor.ID
@@ -47,12 +57,7 @@ func unpack(ctx context.Context, carried map[string]string) (_ context.Context, 
 	if carried[carry.RequestIDKey] != "" {
 		ctx = event.WithRequestID(ctx, "")
 	}
-	ctx = carry.Extract(ctx, func(name string) []string {
-		if value, ok := carried[name]; ok {
-			return []string{value}
-		}
-		return nil
-	})
+	ctx = carry.Extract(ctx, headersOf(carried))
 	if carried[keyJob] == "" {
 		return ctx, id, time.Time{}
 	}
@@ -61,9 +66,7 @@ func unpack(ctx context.Context, carried map[string]string) (_ context.Context, 
 	if by := (event.Actor{Type: carried[keyImpersonatorType], ID: carried[keyImpersonator]}); by.Type+by.ID != "" {
 		actor.Impersonator = &by
 	}
-	if actor.Type+actor.ID != "" {
-		ctx = event.WithActor(ctx, actor)
-	}
+	ctx = event.WithActor(ctx, actor) // even nobody, or the worker's own actor would pass for the job's
 	enqueued, _ = time.Parse(time.RFC3339Nano, carried[keyEnqueued])
 	return ctx, id, enqueued
 }

@@ -37,6 +37,9 @@ var errPanicked = errors.New("the job panicked")
 // must hold no id. The map has the actor's type and id, never its email, and only
 // the baggage that the guard allows.
 func Enqueue(ctx context.Context, name string, push func(carried map[string]string) error, guard ...baggageguard.Option) error {
+	if push == nil {
+		return errors.New("job: Enqueue needs a function to push with")
+	}
 	id := carry.NewID()
 	if err := push(pack(ctx, id, guard)); err != nil {
 		return err
@@ -49,6 +52,9 @@ func Enqueue(ctx context.Context, name string, push func(carried map[string]stri
 // and goes on. carried is what [Enqueue] gave, or nil for work that nobody
 // enqueued. It says who is acting, so it must come from a queue that you trust.
 func Run(ctx context.Context, name string, carried map[string]string, work func(context.Context) error, opts ...e11y.ScopeOption) error {
+	if work == nil {
+		return errors.New("job: Run needs a function to run")
+	}
 	start := time.Now()
 	ctx, id, since := unpack(ctx, carried)
 	ctx, span := carry.Start(event.WithCausationID(ctx, id), name, trace.SpanKindConsumer)

@@ -60,6 +60,44 @@ func TestContextCrossesAQueue(t *testing.T) {
 	})
 }
 
+// A map may wait in a queue while the workers are upgraded, so this one stays as it is.
+func TestAMapOfTheFirstReleaseIsUnderstood(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, events := e11ytest.New(t)
+		err := job.Run(ctx, "send", map[string]string{
+			"traceparent": "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01", "x-request-id": "r-1",
+			"e11y-job-id": "j-1", "e11y-enqueued": "1999-12-31T23:59:58.5Z", "e11y-tenant": "acme",
+			"e11y-actor-type": "user", "e11y-actor-id": "u-1", "e11y-impersonator-type": "staff", "e11y-impersonator-id": "s-7",
+		}, func(context.Context) error { return nil })
+		e, actor := events.Events()[0], event.Actor{Type: "user", ID: "u-1", Impersonator: &event.Actor{Type: "staff", ID: "s-7"}}
+		got := fmt.Sprintln(e.TraceID(), e.RequestID(), e.CausationID(), e.Tenant(), e.Get("wait_ms"))
+		if err != nil || got != "4bf92f3577b34da6a3ce929d0e0e4736 r-1 j-1 acme 1500\n" || !reflect.DeepEqual(e.Actor(), actor) {
+			t.Errorf("%v: %s", err, e.AppendJSON(nil))
+		}
+	})
+}
+
+func TestTheWorkersActorIsNotTheJobs(t *testing.T) {
+	ctx, events := e11ytest.New(t)
+	worker := event.WithActor(ctx, event.Actor{ID: "admin"})
+	if err := job.Enqueue(ctx, "send", func(carried map[string]string) error {
+		return job.Run(worker, "send", carried, func(context.Context) error { return nil })
+	}); err != nil {
+		t.Error(err)
+	}
+	if events.AssertCount("job.*", 3); strings.Contains(string(events.Events()[0].AppendJSON(nil)), "actor") {
+		t.Errorf("got %s", events.Events()[0].AppendJSON(nil))
+	}
+}
+
+func TestNilFunctionsAreRefused(t *testing.T) {
+	ctx, events := e11ytest.New(t)
+	if job.Enqueue(ctx, "send", nil) == nil || job.Run(ctx, "send", nil, nil) == nil {
+		t.Error("no error")
+	}
+	events.AssertNotTracked("job.*")
+}
+
 func TestOutcomesFeedTheSLOs(t *testing.T) {
 	registry := prometheus.NewRegistry()
 	observer, err := metrics.New(registry)

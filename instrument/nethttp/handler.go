@@ -11,18 +11,15 @@
 package nethttp
 
 import (
-	"context"
-	"errors"
+	"cmp"
 	"net/http"
 	"slices"
 	"strings"
-	"time"
-
-	"go.opentelemetry.io/otel/trace"
 
 	"github.com/e11y-go/e11y"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/instrument/internal/carry"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 // request never holds the path or the query, which are where personal data travels.
@@ -60,32 +57,25 @@ var requestEvent = e11y.Define[request]("http.request",
 		},
 	))
 
-var errFailed = errors.New("the request failed")
-
 // Handler wraps next. It answers with the request's id in X-Request-Id, and takes
 // an inbound one if that is up to 128 letters, digits and any of -_.:=+/ that do
 // not look like personal data.
 //
 // A status from 500 up, or a panic, releases the request's debug events. The panic
 // goes on to the server. Flushing, hijacking and [http.ResponseController] work as
-// they do without the wrapper.
+// they do without the wrapper. A nil next stands for [http.DefaultServeMux].
 func Handler(next http.Handler, opts ...Option) http.Handler {
-	h := &handler{next: next, route: patternOf}
-	for _, opt := range opts {
-		opt(h)
+	if next == nil {
+		next = http.DefaultServeMux
 	}
+	h := &handler{next, config{route: patternOf}}
+	option.Apply(&h.config, opts)
 	return h
 }
 
 type handler struct {
-	next    http.Handler
-	client  *e11y.Client
-	actor   func(*http.Request) event.Actor
-	tenant  func(*http.Request) string
-	route   func(*http.Request) string
-	skip    func(*http.Request) bool
-	proxies carry.Proxies
-	scope   []e11y.ScopeOption
+	next http.Handler
+	config
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -93,51 +83,30 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		h.next.ServeHTTP(w, r)
 		return
 	}
-	start, method := time.Now(), knownMethod(r.Method)
-	ctx, span := carry.Start(h.contextOf(r), method, trace.SpanKindServer)
-	ctx, scope := e11y.NewScope(ctx, h.scope...)
+	method := knownMethod(r.Method)
+	ctx, serving := h.Begin(r.Context(), r, method, r.RemoteAddr, r.Header.Values)
 	w.Header().Set(carry.RequestIDKey, event.RequestIDFrom(ctx))
 
 	var answer response
 	inner, returned := r.WithContext(ctx), false
 	defer func() {
-		// The server removes the temporary files of its own request only.
-		r.MultipartForm = inner.MultipartForm
+		// Middleware further out may read the pattern, and the server removes the
+		// temporary files of its own request only.
+		r.Pattern, r.MultipartForm = inner.Pattern, inner.MultipartForm
 		done := request{
-			Method: method, Route: h.route(inner), Status: answer.finalStatus(), Bytes: answer.bytes.Load(),
-			DurationMS: carry.Milliseconds(time.Since(start)), Panicked: !returned,
-		}
-		if done.Route == "" {
-			done.Route = "unmatched"
+			Method: method, Route: cmp.Or(h.route(inner), "unmatched"), Status: answer.finalStatus(), Bytes: answer.bytes.Load(),
+			Panicked: !returned,
 		}
 		if done.Panicked {
 			done.Status = http.StatusInternalServerError
 		}
-		var failure error
-		if done.Status >= http.StatusInternalServerError {
-			failure, done.Severity = errFailed, event.Error
-		}
-		scope.End(failure)
-		_ = requestEvent.Track(ctx, done) // the client counts what it refuses, and the request has its answer
-		span.End(method+" "+done.Route, failure != nil)
+		serving.End(method+" "+done.Route, done.Status >= http.StatusInternalServerError, func(took float64, severity event.Severity) error {
+			done.DurationMS, done.Severity = took, severity
+			return requestEvent.Track(ctx, done)
+		})
 	}()
 	h.next.ServeHTTP(answer.watch(w), inner)
 	returned = true
-}
-
-func (h *handler) contextOf(r *http.Request) context.Context {
-	ctx := carry.Extract(r.Context(), r.Header.Values)
-	if h.client != nil {
-		ctx = e11y.NewContext(ctx, h.client)
-	}
-	ctx = event.WithClient(ctx, event.Client{Address: h.proxies.ClientAddress(r.RemoteAddr, r.Header.Values), UserAgent: r.UserAgent()})
-	if h.tenant != nil {
-		ctx = event.WithTenant(ctx, h.tenant(r))
-	}
-	if h.actor != nil {
-		ctx = event.WithActor(ctx, h.actor(r))
-	}
-	return ctx
 }
 
 // patternOf returns the pattern that a ServeMux has matched, without its method.

@@ -83,6 +83,36 @@ func TestRequestEventAndDebugEvents(t *testing.T) {
 	}
 }
 
+func TestRouteAndScopeCanBeChosen(t *testing.T) {
+	ctx, events := e11ytest.New(t)
+	failing := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		for range 5 {
+			_ = lookedUp.Track(r.Context(), struct{}{})
+		}
+		w.WriteHeader(http.StatusInternalServerError)
+	})
+	h := nethttp.Handler(failing, nil, nethttp.WithScope(e11y.ScopeLimits(2, 1<<20)), nethttp.WithRoute(func(*http.Request) string { return "/orders/:id" }))
+	serve(h, httptest.NewRequestWithContext(ctx, http.MethodGet, "/orders/1", nil))
+	if events.AssertCount("order.looked_up", 2); events.Events().Last().Get("route").Text() != "/orders/:id" {
+		t.Errorf("got %s", events.Events().Last().AppendJSON(nil))
+	}
+}
+
+func TestOuterMiddlewareStillSeesThePattern(t *testing.T) {
+	ctx, _ := e11ytest.New(t)
+	r := httptest.NewRequestWithContext(ctx, http.MethodGet, "/orders/1", nil)
+	if serve(nethttp.Handler(shop()), r); r.Pattern != "GET /orders/{id}" {
+		t.Errorf("the pattern is %q", r.Pattern)
+	}
+}
+
+func TestANilHandlerIsTheDefaultMux(t *testing.T) {
+	ctx, _ := e11ytest.New(t)
+	if w, panicked := serve(nethttp.Handler(nil), httptest.NewRequestWithContext(ctx, http.MethodGet, "/nothing", nil)); w.Code != http.StatusNotFound {
+		t.Errorf("%d, %v", w.Code, panicked)
+	}
+}
+
 func TestInboundRequestIDIsChecked(t *testing.T) {
 	ctx, _ := e11ytest.New(t)
 	for id, taken := range map[string]bool{

@@ -3,40 +3,46 @@ package nethttp
 import (
 	"net/http"
 	"net/netip"
-	"strings"
 
 	"github.com/e11y-go/e11y"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/instrument/internal/carry"
 )
 
 // An Option configures a [Handler].
-type Option func(*handler)
+type Option func(*config)
 
-// WithClient sends the requests' events to c instead of the default client.
-func WithClient(c *e11y.Client) Option { return func(h *handler) { h.client = c } }
+type config struct {
+	carry.Server[*http.Request]
+	route func(*http.Request) string
+	skip  func(*http.Request) bool
+}
+
+// WithClient sends the requests' events to client instead of the default client.
+func WithClient(client *e11y.Client) Option { return func(c *config) { c.Client = client } }
 
 // WithActor says who makes a request. It is asked before the wrapped handler
 // runs, so authentication that it relies on must wrap the [Handler].
 func WithActor(actor func(*http.Request) event.Actor) Option {
-	return func(h *handler) { h.actor = actor }
+	return func(c *config) { c.Actor = actor }
 }
 
 // WithTenant says whose request it is, as [WithActor] does who makes it.
 func WithTenant(tenant func(*http.Request) string) Option {
-	return func(h *handler) { h.tenant = tenant }
+	return func(c *config) { c.Tenant = tenant }
 }
 
 // WithTrustedProxies takes the client's address from X-Forwarded-For, as far back
 // as proxies in these networks wrote it. Without it no such header is believed.
 func WithTrustedProxies(networks ...netip.Prefix) Option {
-	return func(h *handler) { h.proxies.Trusted = append(h.proxies.Trusted, networks...) }
+	return func(c *config) { c.Proxies.Trusted = append(c.Proxies.Trusted, networks...) }
 }
 
 // WithForwardingHeader names the header that the trusted proxies write, such as
 // "Forwarded" or "X-Real-IP". Only one is read, because a proxy passes on the
 // others as the client sent them.
 func WithForwardingHeader(name string) Option {
-	return func(h *handler) { h.proxies.Header = strings.ToLower(name) }
+	return func(c *config) { c.Proxies.Header = name }
 }
 
 // WithRoute says which route a request has taken, after it is answered. It must
@@ -44,17 +50,17 @@ func WithForwardingHeader(name string) Option {
 // pattern of an [http.ServeMux], which is lost if middleware between the two
 // replaces the request.
 func WithRoute(route func(*http.Request) string) Option {
-	return func(h *handler) {
+	return func(c *config) {
 		if route != nil {
-			h.route = route
+			c.route = route
 		}
 	}
 }
 
 // WithSkip passes some requests by untouched, such as health checks.
-func WithSkip(skip func(*http.Request) bool) Option { return func(h *handler) { h.skip = skip } }
+func WithSkip(skip func(*http.Request) bool) Option { return func(c *config) { c.skip = skip } }
 
 // WithScope configures each request's debug scope.
 func WithScope(opts ...e11y.ScopeOption) Option {
-	return func(h *handler) { h.scope = append(h.scope, opts...) }
+	return func(c *config) { c.Scope = append(c.Scope, opts...) }
 }

@@ -25,17 +25,11 @@ type transport struct {
 }
 
 func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
-	carried := carry.Inject(r.Context(), t.guard, r.Header.Values)
 	r = r.Clone(r.Context())
 	if r.Header == nil {
 		r.Header = http.Header{}
 	}
-	if r.Header.Del("baggage"); carried["traceparent"] != "" {
-		r.Header.Del("tracestate")
-	}
-	for name, value := range carried {
-		r.Header.Set(name, value)
-	}
+	carry.Forward(r.Context(), t.guard, r.Header.Values, r.Header.Set, r.Header.Del)
 	return t.next.RoundTrip(r)
 }
 

@@ -22,6 +22,7 @@ import (
 
 	"github.com/e11y-go/e11y"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/slogmark"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
@@ -52,47 +53,48 @@ func definitionFor(level slog.Level) *e11y.Definition[record] {
 	return debugLog
 }
 
-// A Handler is a [slog.Handler] that tracks each record.
+// A Handler is a [slog.Handler] that tracks each record. The zero Handler is the
+// one that [New] returns with no options.
 type Handler struct {
-	client *e11y.Client
-	level  slog.Leveler
-	source bool
+	config config
 	group  string   // the innermost, which is open; empty for none
 	outer  *Handler // as it was before that group was opened
 	attrs  []slog.Attr
 }
 
 // An Option configures a [Handler].
-type Option func(*Handler)
+type Option func(*config)
 
-// WithClient sends the records to c, whatever client their context has.
-func WithClient(c *e11y.Client) Option { return func(h *Handler) { h.client = c } }
+type config struct {
+	client *e11y.Client
+	level  slog.Leveler // nil for info
+	source bool
+}
+
+// WithClient sends the records to client, whatever client their context has.
+func WithClient(client *e11y.Client) Option { return func(c *config) { c.client = client } }
 
 // WithLevel sets the least level that is tracked. The default is info; choose
 // debug to have debug calls held by scopes.
-func WithLevel(level slog.Leveler) Option {
-	return func(h *Handler) {
-		if level != nil {
-			h.level = level
-		}
-	}
-}
+func WithLevel(level slog.Leveler) Option { return func(c *config) { c.level = level } }
 
 // WithSource adds the file and line of each call.
-func WithSource() Option { return func(h *Handler) { h.source = true } }
+func WithSource() Option { return func(c *config) { c.source = true } }
 
 // New returns a handler.
 func New(opts ...Option) *Handler {
-	h := &Handler{level: slog.LevelInfo}
-	for _, opt := range opts {
-		opt(h)
-	}
+	h := new(Handler)
+	option.Apply(&h.config, opts)
 	return h
 }
 
 // Enabled reports whether records of that level are tracked.
 func (h *Handler) Enabled(ctx context.Context, level slog.Level) bool {
-	return level >= h.level.Level() && !slogmark.Marked(ctx)
+	least := slog.LevelInfo
+	if h.config.level != nil {
+		least = h.config.level.Level()
+	}
+	return level >= least && !slogmark.Marked(ctx)
 }
 
 // WithAttrs returns a handler that adds attrs to each record.
@@ -121,11 +123,11 @@ func (h *Handler) Handle(ctx context.Context, r slog.Record) error {
 	if ctx == nil {
 		ctx = context.Background()
 	}
-	if h.client != nil {
-		ctx = e11y.NewContext(ctx, h.client)
+	if h.config.client != nil {
+		ctx = e11y.NewContext(ctx, h.config.client)
 	}
 	payload := record{Time: r.Time, Message: r.Message, Attrs: h.collect(r)}
-	if h.source && r.PC != 0 {
+	if h.config.source && r.PC != 0 {
 		frame, _ := runtime.CallersFrames([]uintptr{r.PC}).Next()
 		payload.Source = frame.File + ":" + strconv.Itoa(frame.Line)
 	}

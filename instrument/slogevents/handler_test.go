@@ -49,6 +49,18 @@ func TestPIIRulesHoldForLogCalls(t *testing.T) {
 	}
 }
 
+func TestTheLeastLevel(t *testing.T) {
+	for h, want := range map[*slogevents.Handler]slog.Level{
+		new(slogevents.Handler):                              slog.LevelInfo,
+		slogevents.New(nil, slogevents.WithLevel(nil)):       slog.LevelInfo,
+		slogevents.New(slogevents.WithLevel(slog.LevelWarn)): slog.LevelWarn,
+	} {
+		if !h.Enabled(t.Context(), want) || h.Enabled(t.Context(), want-1) {
+			t.Errorf("the least level is not %v", want)
+		}
+	}
+}
+
 type endless struct{}
 
 func (e endless) LogValue() slog.Value { return slog.GroupValue(slog.Any("again", e)) }

@@ -1,6 +1,7 @@
 package sqlevents_test
 
 import (
+	"fmt"
 	"log"
 	"time"
 
@@ -14,5 +15,8 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	config.ConnConfig.Tracer = sqlevents.New(sqlevents.WithSlow(100 * time.Millisecond))
+	config.ConnConfig.Tracer = sqlevents.New(sqlevents.WithSlowThreshold(100 * time.Millisecond))
+
+	fmt.Printf("%T\n", config.ConnConfig.Tracer)
+	// Output: *sqlevents.Tracer
 }

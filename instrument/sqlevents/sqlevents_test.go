@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -33,13 +34,39 @@ func TestLiteralsAndCommentsAreTakenOut(t *testing.T) {
 	}
 }
 
+func FuzzStatement(f *testing.F) {
+	f.Add(`SELECT "a", E'b\'', $x$ c $x$, 1.5 /* d /* e */ */ -- f`, "g")
+	f.Fuzz(func(t *testing.T, sql, value string) {
+		if got, _ := statement(sql).MarshalText(); len(got) > longestStatement+len("…") {
+			t.Errorf("%d bytes", len(got))
+		}
+		if got, _ := statement("SELECT '" + strings.ReplaceAll(value, "'", "''") + "'").MarshalText(); string(got) != "SELECT ?" {
+			t.Errorf("%q left %s", value, got)
+		}
+	})
+}
+
+func TestAQueryIsSlowFrom200msByDefault(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for _, tracer := range []*Tracer{new(Tracer), New(nil), New(WithSlowThreshold(-1))} {
+			ctx, events := e11ytest.New(t)
+			for _, took := range []time.Duration{200*time.Millisecond - 1, 200 * time.Millisecond} {
+				running := tracer.TraceQueryStart(ctx, nil, pgx.TraceQueryStartData{SQL: "SELECT 1"})
+				time.Sleep(took)
+				tracer.TraceQueryEnd(running, nil, pgx.TraceQueryEndData{})
+			}
+			events.AssertOrder("sql.query", "sql.slow_query")
+		}
+	})
+}
+
 func TestQueriesOnPostgreSQLAreTrackedWithoutTheirValues(t *testing.T) {
 	server := pgtest.Start(t)
 	config, err := pgx.ParseConfig(server.URL("postgres", server.NewSchema(t)))
 	if err != nil {
 		t.Fatal(err)
 	}
-	tracer := New(WithSlow(time.Hour))
+	tracer := New(WithSlowThreshold(time.Hour))
 	config.Tracer = tracer
 	conn, err := pgx.ConnectConfig(t.Context(), config)
 	if err != nil {
@@ -57,7 +84,7 @@ func TestQueriesOnPostgreSQLAreTrackedWithoutTheirValues(t *testing.T) {
 	batch.Queue("SELECT name FROM people")
 	batch.Queue("SELECT $1::text::int", "Lovelace")
 	_ = conn.SendBatch(ctx, batch).Close()
-	WithSlow(0)(tracer)
+	WithSlowThreshold(time.Nanosecond)(&tracer.config)
 	_, _ = conn.Exec(ctx, "SELECT 1")
 
 	var got string

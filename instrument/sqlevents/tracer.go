@@ -12,6 +12,7 @@
 package sqlevents
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -23,6 +24,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/instrument/internal/carry"
 	"github.com/e11y-go/e11y/internal/delivery"
+	"github.com/e11y-go/e11y/internal/option"
 )
 
 type query struct {
@@ -39,21 +41,27 @@ var (
 	failedQuery = e11y.Define[query]("sql.failed_query", e11y.Description("A query failed."), e11y.Severity(event.Warn))
 )
 
-// A Tracer is a pgx tracer for queries, batches and copies. It is safe for concurrent use.
-type Tracer struct{ slow time.Duration }
+// A Tracer is a pgx tracer for queries, batches and copies. It is safe for
+// concurrent use. The zero Tracer is the one that [New] returns with no options.
+type Tracer struct{ config config }
 
 // An Option configures a [Tracer].
-type Option func(*Tracer)
+type Option func(*config)
 
-// WithSlow sets the time from which a query is slow. The default is 200 ms.
-func WithSlow(d time.Duration) Option { return func(t *Tracer) { t.slow = d } }
+type config struct {
+	slow time.Duration // zero for defaultSlow
+}
+
+const defaultSlow = 200 * time.Millisecond
+
+// WithSlowThreshold sets the time from which a query is slow. The default is
+// 200 ms, and zero or less leaves it so.
+func WithSlowThreshold(d time.Duration) Option { return func(c *config) { c.slow = max(d, 0) } }
 
 // New returns a tracer. Events go to the client of each query's context.
 func New(opts ...Option) *Tracer {
-	t := &Tracer{slow: 200 * time.Millisecond}
-	for _, opt := range opts {
-		opt(t)
-	}
+	t := new(Tracer)
+	option.Apply(&t.config, opts)
 	return t
 }
 
@@ -87,7 +95,7 @@ func (t *Tracer) end(ctx context.Context, sql string, tag pgconn.CommandTag, err
 	case err != nil:
 		kind = failedQuery
 		q.Code, q.Constraint = describe(err)
-	case took >= t.slow:
+	case took >= cmp.Or(t.config.slow, defaultSlow):
 		kind = slowQuery
 	}
 	_ = kind.Track(ctx, q) // the client counts what it refuses, and the query has its result

@@ -26,6 +26,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/e11y-go/e11y/internal/limit"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/pattern"
 	"github.com/e11y-go/e11y/ratelimit"
 )
@@ -82,11 +83,7 @@ func New(ctx context.Context, client redis.UniversalClient, name string, opts ..
 		return nil, fmt.Errorf(`redisstore: the name %.60q must be letters, digits, "_", "-" and dots, like "shop"`, name)
 	}
 	c := config{timeout: defaultTimeout}
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&c)
-		}
-	}
+	option.Apply(&c, opts)
 	if c.err != nil {
 		return nil, fmt.Errorf("redisstore: %w", c.err)
 	}

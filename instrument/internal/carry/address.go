@@ -10,7 +10,7 @@ import (
 // Proxies says whose word is taken for a client's address.
 type Proxies struct {
 	Trusted []netip.Prefix
-	Header  string // in lower case; empty for x-forwarded-for
+	Header  string // empty for x-forwarded-for
 }
 
 func (p Proxies) trusts(a netip.Addr) bool {
@@ -27,11 +27,12 @@ func (p Proxies) ClientAddress(peer string, headers Headers) string {
 	if !p.trusts(client) {
 		return client.String()
 	}
-	rest := strings.Join(headers(cmp.Or(p.Header, "x-forwarded-for")), ",")
+	header := strings.ToLower(cmp.Or(p.Header, "x-forwarded-for"))
+	rest := strings.Join(headers(header), ",")
 	for rest != "" && p.trusts(client) {
 		comma := strings.LastIndexByte(rest, ',')
 		hop := rest[comma+1:]
-		if rest = rest[:max(comma, 0)]; p.Header == "forwarded" {
+		if rest = rest[:max(comma, 0)]; header == "forwarded" {
 			hop = forwardedFor(hop)
 		}
 		earlier := parseAddress(hop)

@@ -1,5 +1,5 @@
 // Package carry moves a request's context across a wire: its trace, its
-// baggage and its id.
+// baggage and its id. [Server] takes them in, and [Forward] sends them on.
 package carry
 
 import (
@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"go.opentelemetry.io/otel/baggage"
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
 
@@ -48,15 +49,25 @@ func withBaggage(ctx context.Context, headers Headers) context.Context {
 	return propagation.Baggage{}.Extract(ctx, propagation.MapCarrier{"baggage": strings.Join(values, ",")})
 }
 
-// Inject returns the headers that carry ctx onward. Baggage that an outgoing
-// request has already passes the guard too, so the caller replaces that header.
-func Inject(ctx context.Context, guard propagation.TextMapPropagator, existing Headers) map[string]string {
+// Forward writes the headers that carry ctx onward, through set and remove.
+// Baggage that the outgoing request has already passes the guard too, and joins
+// that of ctx. A request id that it has stays.
+func Forward(ctx context.Context, guard propagation.TextMapPropagator, existing Headers, set func(name, value string), remove func(name string)) {
+	all := baggage.FromContext(ctx)
+	for _, member := range baggage.FromContext(withBaggage(context.Background(), existing)).Members() {
+		all, _ = all.SetMember(member) // it has been parsed, so it is valid
+	}
 	carried := propagation.MapCarrier{}
-	guard.Inject(withBaggage(ctx, existing), carried)
+	guard.Inject(baggage.ContextWithBaggage(ctx, all), carried)
 	if id := event.RequestIDFrom(ctx); Plausible(id) && len(existing(RequestIDKey)) == 0 {
 		carried[RequestIDKey] = id
 	}
-	return carried
+	if remove("baggage"); carried["traceparent"] != "" {
+		remove("tracestate")
+	}
+	for name, value := range carried {
+		set(name, value)
+	}
 }
 
 // Plausible reports whether text from outside may serve as an id. No PII rule
