@@ -97,7 +97,7 @@ func testLostConnection(t *testing.T, f *ledgertest.Fixture) {
 func testServerKilled(t *testing.T, server *pgtest.Server) {
 	// The log must not rely on the server's own setting.
 	check(t, pgtest.Exec(server.URL("postgres", "public"), "ALTER DATABASE postgres SET synchronous_commit = off"))
-	ctx, f := t.Context(), ledgertest.New(t, backendOn(server))
+	ctx, f := t.Context(), ledgertest.New(t, server.Backend(open))
 	random := rand.New(rand.NewPCG(3, 4))
 	var mu sync.Mutex
 	receipts := map[string]uint64{}

@@ -28,15 +28,6 @@ func errorOf[T any](_ T, err error) error { return err }
 
 func open(url string) (audit.Store, error) { return postgres.Open(context.Background(), url) }
 
-func backendOn(server *pgtest.Server) ledgertest.Backend {
-	return ledgertest.Backend{
-		New:  func(t testing.TB) string { return server.URL("postgres", server.NewSchema(t)) },
-		Open: open,
-		Columns: `SELECT table_name::text, column_name::text, data_type::text FROM information_schema.columns
-			WHERE table_schema = current_schema()`,
-	}
-}
-
 func TestMain(m *testing.M) {
 	ledgertest.Child(open)
 	m.Run()
@@ -44,7 +35,7 @@ func TestMain(m *testing.M) {
 
 func TestOnAServer(t *testing.T) {
 	server := pgtest.Start(t)
-	t.Run("Conformance", func(t *testing.T) { ledgertest.Run(t, backendOn(server)) })
+	t.Run("Conformance", func(t *testing.T) { ledgertest.Run(t, server.Backend(open)) })
 	for _, test := range []struct {
 		name string
 		run  func(*testing.T, *ledgertest.Fixture)
@@ -53,7 +44,7 @@ func TestOnAServer(t *testing.T) {
 		{"Outbox", testOutbox}, {"OutboxAfterACrash", testOutboxAfterACrash}, {"OutboxTampered", testOutboxTampered},
 		{"OutboxNewer", testOutboxNewer}, {"OutboxToAdapters", testOutboxToAdapters}, {"NewerSchema", testNewerSchema},
 	} {
-		t.Run(test.name, func(t *testing.T) { test.run(t, ledgertest.New(t, backendOn(server))) })
+		t.Run(test.name, func(t *testing.T) { test.run(t, ledgertest.New(t, server.Backend(open))) })
 	}
 	t.Run("Migrations", func(t *testing.T) { testMigrations(t, server.URL("postgres", server.NewSchema(t))) })
 	t.Run("ServerKilled", func(t *testing.T) { testServerKilled(t, server) })

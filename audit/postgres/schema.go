@@ -2,13 +2,14 @@ package postgres
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/e11y-go/e11y/internal/ledger/sqldb"
 )
 
 var schema = sqldb.Schema{
 	Migrations: migrations, Version: version,
-	ErrEmpty: errors.New("the database has no audit store in its search_path, and was left as it is"),
+	ErrEmpty: fmt.Errorf("%w in the database's search_path, and none was made", sqldb.ErrNoStore),
 }
 
 // The table e11y_migrations lists those that a database has had. What is signed

@@ -9,7 +9,7 @@ import (
 // applicationID is "e11y", in the file's header.
 const applicationID = 0x65313179
 
-var schema = sqldb.Schema{Migrations: migrations, Version: version, ErrEmpty: errNoStore}
+var schema = sqldb.Schema{Migrations: migrations, Version: version, ErrEmpty: errOtherFile}
 
 // The file's user_version says how many migrations it has had.
 var migrations = []string{`
@@ -36,7 +36,7 @@ CREATE INDEX e11y_vault_subjects_tenant ON e11y_vault_subjects (tenant);
 PRAGMA application_id = 0x65313179;
 PRAGMA user_version = 1`}
 
-var errNoStore = errors.New("it is not an audit store, and was left as it is")
+var errOtherFile = errors.New("it is not an audit store, and was left as it is")
 
 // version returns that of the schema, which is 0 in an empty database.
 func version(c sqldb.Conn) (version int, err error) {
@@ -46,7 +46,7 @@ func version(c sqldb.Conn) (version int, err error) {
 		switch version = int(r.Int(1)); {
 		case r.Int(0) == 0 && version == 0 && r.Int(2) == 0:
 		case r.Int(0) != applicationID || version < 1:
-			return errNoStore
+			return errOtherFile
 		}
 		return nil
 	})

@@ -51,7 +51,7 @@ type config struct{ readOnly, mustExist bool }
 func WithReadOnly() Option { return func(c *config) { c.readOnly, c.mustExist = true, true } }
 
 // WithMustExist refuses to create a store, for a program to which a wrong path
-// should be an error.
+// should be an error. That error matches [fs.ErrNotExist].
 func WithMustExist() Option { return func(c *config) { c.mustExist = true } }
 
 const openTimeout = 30 * time.Second
@@ -99,7 +99,7 @@ func open(path string, c config) (*database, error) {
 		}
 	}
 	if hasCode(err, codeNotADatabase) {
-		err = errNoStore
+		err = errOtherFile
 	}
 	return nil, err
 }
@@ -112,11 +112,11 @@ func ensureFile(path string, mustExist bool) error {
 	case err == nil && !info.Mode().IsRegular():
 		return errors.New("it is not a file; name one, such as audit.db")
 	case err == nil && info.Size() == 1: // which SQLite would take for empty
-		return errNoStore
+		return errOtherFile
 	case !errors.Is(err, fs.ErrNotExist):
 		return err
 	case mustExist:
-		return fmt.Errorf("there is no audit store: %w", fs.ErrNotExist)
+		return fmt.Errorf("%w: %w", sqldb.ErrNoStore, fs.ErrNotExist)
 	}
 	f, err := os.OpenFile(path, os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
 	if errors.Is(err, fs.ErrExist) {

@@ -17,6 +17,7 @@ import (
 	"github.com/e11y-go/e11y/audit/postgres"
 	"github.com/e11y-go/e11y/audit/sqlite"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/ledger/sqldb"
 	"github.com/e11y-go/e11y/internal/termtext"
 )
 
@@ -28,6 +29,9 @@ func auditCommand() *cobra.Command {
 	cmd.AddCommand(a.retentionCommand(), a.holdCommand(), a.eraseCommand(), a.erasureCommand(), a.verifyErasureCommand(),
 		a.exportSubjectCommand(), a.archiveCommand(), a.verifyArchiveCommand(), a.restoreCommand())
 	cmd.AddCommand(a.exportCommand(), a.verifyExportCommand(), a.evidenceCommand(), a.reportCommand(), a.profileCommand(), a.approvalCommand())
+	cmd.Example = `  export E11Y_STORE=audit.db E11Y_KEYS=keys.json
+  e11y audit verify
+  e11y audit query --subject u-17`
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&a.store, "store", "", "the store: a SQLite `file` or a postgres:// URL (or E11Y_STORE)")
 	flags.BoolVar(&a.json, "json", false, "print one JSON object a line")
@@ -66,7 +70,7 @@ func (a *auditFlags) with(cmd *cobra.Command, mode storeMode, verb func(context.
 		return err
 	}
 	store, err := openStore(ctx, where, mode)
-	if mode == rehearsing && errors.Is(err, os.ErrNotExist) {
+	if mode == rehearsing && errors.Is(err, sqldb.ErrNoStore) {
 		var dir string
 		if dir, err = os.MkdirTemp("", "e11y-"); err == nil {
 			defer os.RemoveAll(dir) //nolint:errcheck // it holds an empty store

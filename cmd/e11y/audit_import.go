@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -36,7 +37,8 @@ func (a *auditFlags) importCommand() *cobra.Command {
 		})}
 		for _, role := range *roles {
 			path, tag, _ := strings.Cut(role, ":")
-			if _, err := rule.ParseRoles(tag); err != nil || path == "" {
+			given, err := rule.ParseRoles(tag)
+			if err != nil || path == "" || slices.Contains(given.Roles, rule.Time) || slices.Contains(given.Roles, rule.Severity) {
 				return usagef("--role must be PATH:TAG, with the tag subject, resource=TYPE, outcome, reason or idempotency")
 			}
 			opts = append(opts, audit.WithRole(path, tag))

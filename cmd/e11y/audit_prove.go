@@ -19,6 +19,8 @@ import (
 func (a *auditFlags) checkpointCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "checkpoint", Short: "Print a signed checkpoint of the log, to keep somewhere else", Args: cobra.NoArgs,
+		Long: `Print a signed checkpoint that covers all of one tenant's log, and make it if there is none.
+Keep it where whoever holds the store cannot write, for "e11y audit verify --checkpoint".`,
 		Example: "  e11y audit checkpoint --store audit.db --keys keys.json >> /mnt/elsewhere/kept.txt",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return a.with(cmd, writing, func(ctx context.Context, log *audit.Log) error {
@@ -42,6 +44,7 @@ func (a *auditFlags) proveCommand() *cobra.Command {
 		Use: "prove ID", Short: "Print, as JSON, the proof that an event is in the log", Args: cobra.ExactArgs(1),
 		Long: "Print, as JSON, the proof that an event is in the log. It holds no personal data.\n" +
 			"A checkpoint is made if none covers the record yet.",
+		Example: "  e11y audit prove 019bb1c2-7c40-7d1e-9a3b-5f0e8c6d2a41 > proof.json",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.with(cmd, writing, func(ctx context.Context, log *audit.Log) error {
 				proof, err := log.Prove(ctx, args[0])
@@ -55,7 +58,12 @@ func (a *auditFlags) proveCommand() *cobra.Command {
 }
 
 func (a *auditFlags) verifyProofCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "verify-proof FILE", Short: "Check a proof with the public keys alone: no store, no secret", Args: cobra.ExactArgs(1)}
+	cmd := &cobra.Command{
+		Use: "verify-proof FILE", Short: "Check a proof with the public keys alone: no store, no secret", Args: cobra.ExactArgs(1),
+		Long: `Check what "e11y audit prove" printed, with the public keys alone: no store, no secret.
+A FILE of - is standard input.`,
+		Example: "  e11y audit verify-proof proof.json --public-key public.txt",
+	}
 	keyFile := cmd.Flags().String("public-key", "", "the `file` with what \"e11y keys public\" printed")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *keyFile == "" {

@@ -29,7 +29,7 @@ func queryFlags(cmd *cobra.Command) func() (audit.Query, error) {
 	flags.StringVar(&q.Name, "name", "", "an event's name, or a `pattern` such as 'order.*'")
 	flags.StringVar(&q.Actor, "actor", "", "the `id` or email of the actor or of an impersonator")
 	flags.StringVar(&q.Subject, "subject", "", "the `id` of whose data it is")
-	flags.StringVar(&q.Outcome, "outcome", "", "allow or deny")
+	flags.StringVar(&q.Outcome, "outcome", "", "the `outcome`, such as allow or deny")
 	resource := flags.String("resource", "", "a resource as `TYPE/ID`, or TYPE alone")
 	since := flags.String("since", "", "from this `time` on: 2026-01-12T10:30:00Z, 2026-01-12 (UTC), or an age such as 36h or 7d")
 	until := flags.String("until", "", "before this `time`")
@@ -44,7 +44,10 @@ func queryFlags(cmd *cobra.Command) func() (audit.Query, error) {
 		if _, err := pattern.Parse(cmp.Or(q.Name, "*")); err != nil {
 			return q, usagef("--name: %w", err)
 		}
-		q.Resource.Type, q.Resource.ID, _ = strings.Cut(*resource, "/")
+		var hasID bool
+		if q.Resource.Type, q.Resource.ID, hasID = strings.Cut(*resource, "/"); hasID && (q.Resource.Type == "" || q.Resource.ID == "") {
+			return q, usagef("--resource must be TYPE/ID, as in order/o-1, or TYPE alone")
+		}
 		q.Payload = map[string]string{}
 		for _, field := range *fields {
 			path, value, ok := strings.Cut(field, "=")
@@ -84,12 +87,15 @@ func parseWhen(flag, text string) (time.Time, error) {
 func (a *auditFlags) queryCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "query", Short: "Print the records that match, each verified and in clear, and record that you read them", Args: cobra.NoArgs,
-		Example: "  e11y audit query --name 'order.*' --actor u-17 --since 7d",
+		Long: `Print the records that meet all of the conditions, oldest first: as a table, or with --json
+as event lines, which "e11y audit import" reads. Each is verified, and shown in clear.
+The log gets a record of the read, with your user name.`,
+		Example: "  e11y audit query --name 'order.*' --actor u-17 --since 7d\n  e11y audit query --resource order/o-1 --newest --limit 10 --json",
 	}
 	read, req := queryFlags(cmd), requestFlags(cmd)
 	req.Elevated = true
-	reason := cmd.Flags().String("reason", "", "the reason, to the letter")
-	limit := cmd.Flags().Int("limit", 0, "print no more than this many (default every match)")
+	reason := cmd.Flags().String("reason", "", "only records with this `reason`, to the letter")
+	limit := cmd.Flags().Int("limit", 0, "print no more than `N` records (default every match)")
 	newest := cmd.Flags().Bool("newest", false, "print the newest first")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		q, err := read()
@@ -98,6 +104,9 @@ func (a *auditFlags) queryCommand() *cobra.Command {
 		}
 		if q.Reason, q.Limit, q.Newest = *reason, *limit, *newest; *limit < 0 {
 			return usagef("--limit cannot be negative")
+		}
+		if *reason == "" && cmd.Flags().Changed("reason") {
+			return usagef("--reason is empty")
 		}
 		return a.withReader(cmd, req, func(ctx context.Context, reader *access.Reader) error {
 			out := bufio.NewWriter(cmd.OutOrStdout())
@@ -151,6 +160,7 @@ func resourcesOf(r *audit.Record) string {
 func (a *auditFlags) showCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "show ID", Short: "Print the record of one event, verified and in clear, and record that you read it", Args: cobra.ExactArgs(1),
+		Example: "  e11y audit show 019bb1c2-7c40-7d1e-9a3b-5f0e8c6d2a41",
 	}
 	req := requestFlags(cmd)
 	req.Elevated = true

@@ -106,7 +106,7 @@ func TestAuditMistakesChangeNothing(t *testing.T) {
 	for _, line := range []string{
 		"audit query --since yesterday", "audit query --name a..b", "audit query --actor=", "audit query --limit -1", "audit query --field x",
 		"audit verify --only-new", "audit show", "audit import x --role user", "audit unfreeze", "audit verify --store mysql://x",
-		"keys generate k --algorithm md5",
+		"keys generate k --algorithm md5", "audit query --reason=", "audit query --resource order/", "audit import x --role at:time",
 	} {
 		says(t, line, exitUsage)
 	}

@@ -17,6 +17,11 @@ import (
 func (a *auditFlags) verifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "verify", Short: "Check that nothing in the store was changed", Args: cobra.NoArgs,
+		Long: `Check every record of every tenant, and say what was and was not proven. It writes nothing.
+The exit status is 1 if there is a problem.
+
+A log whose newest records were cut off, or an old copy of it, is valid by itself.
+Only a checkpoint that was kept outside the store shows that: pass it with --checkpoint.`,
 		Example: "  e11y audit verify --store audit.db --keys keys.json --checkpoint kept.txt",
 	}
 	files := cmd.Flags().StringArray("checkpoint", nil, "a `file` of checkpoints that was kept outside the store; may be repeated")
@@ -145,7 +150,10 @@ func printReport(w io.Writer, report *audit.Report) {
 }
 
 func (a *auditFlags) unfreezeCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "unfreeze", Short: "Allow purges and exports again after a failed verification froze them", Args: cobra.NoArgs}
+	cmd := &cobra.Command{
+		Use: "unfreeze", Short: "Allow purges and exports again after a failed verification froze them", Args: cobra.NoArgs,
+		Example: "  e11y audit unfreeze --reason 'record 41 was put back from a backup'",
+	}
 	reason := cmd.Flags().String("reason", "", "why; it is recorded with your user name")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *reason == "" {

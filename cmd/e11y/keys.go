@@ -22,7 +22,7 @@ func keysCommand() *cobra.Command {
 // algorithmFlag adds --algorithm, and returns what reads it.
 func algorithmFlag(cmd *cobra.Command, otherwise string) func() (keys.Option, error) {
 	const choices = "hmac-sha256, hmac-sha512, ed25519 or rsa"
-	name := cmd.Flags().String("algorithm", "", "how records are signed: "+choices+" (default "+otherwise+")")
+	name := cmd.Flags().String("algorithm", "", "the `name` of what signs records: "+choices+" (default "+otherwise+")")
 	return func() (keys.Option, error) {
 		algorithm := keys.Algorithm(strings.ToLower(*name))
 		if !slices.Contains([]keys.Algorithm{"", keys.HMACSHA256, keys.HMACSHA512, keys.Ed25519, keys.RSA}, algorithm) {
@@ -33,7 +33,12 @@ func algorithmFlag(cmd *cobra.Command, otherwise string) func() (keys.Option, er
 }
 
 func keysGenerateCommand(kms *kmsProgram) *cobra.Command {
-	cmd := &cobra.Command{Use: "generate FILE", Short: "Create a keyring; a file that exists is never overwritten", Args: cobra.ExactArgs(1)}
+	cmd := &cobra.Command{
+		Use: "generate FILE", Short: "Create a keyring; a file that exists is never overwritten", Args: cobra.ExactArgs(1),
+		Long: `Create a keyring: one file with every secret that e11y signs, encrypts and hashes with.
+A file that exists is never overwritten. Back the keyring up, and not beside the audit store.`,
+		Example: "  e11y keys generate keys.json\n  e11y keys generate keys.json --algorithm ed25519 --kms ./kms.sh",
+	}
 	algorithm := algorithmFlag(cmd, "hmac-sha256")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		option, err := algorithm()
@@ -56,7 +61,12 @@ func keysGenerateCommand(kms *kmsProgram) *cobra.Command {
 }
 
 func keysRotateCommand(kms *kmsProgram) *cobra.Command {
-	cmd := &cobra.Command{Use: "rotate FILE", Short: "Add new keys to a keyring, and keep the old ones", Args: cobra.ExactArgs(1)}
+	cmd := &cobra.Command{
+		Use: "rotate FILE", Short: "Add new keys to a keyring, and keep the old ones", Args: cobra.ExactArgs(1),
+		Long: `Add new keys for signing and encrypting to a keyring. The old ones stay, so old records
+still verify and decrypt. No service has to stop. With --kms, a plain keyring becomes a wrapped one.`,
+		Example: "  e11y keys rotate keys.json",
+	}
 	algorithm := algorithmFlag(cmd, "as before")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		option, err := algorithm()
@@ -79,6 +89,9 @@ func keysRotateCommand(kms *kmsProgram) *cobra.Command {
 func keysPublicCommand(kms *kmsProgram) *cobra.Command {
 	return &cobra.Command{
 		Use: "public FILE", Short: "Print a keyring's public keys, which verify checkpoints and proofs", Args: cobra.ExactArgs(1),
+		Long: `Print a keyring's public keys, one a line. They verify checkpoints, proofs and exports, and
+can neither read nor forge anything. Give them out again after each rotation.`,
+		Example: "  e11y keys public keys.json > public.txt",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			ring, err := keys.LoadContext(cmd.Context(), args[0], kms.option())
 			if err == nil {

@@ -12,6 +12,8 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
+	"runtime/debug"
 	"strings"
 	"syscall"
 
@@ -33,7 +35,21 @@ func main() {
 }
 
 func rootCommand() *cobra.Command {
-	return noun("e11y", "Work with e11y's keyrings, audit logs, dead letters and event files", keysCommand(), auditCommand(), serveCommand(), dlqCommand(), tailCommand(), redactCommand(), piiCommand())
+	cmd := noun("e11y", "Work with e11y's keyrings, audit logs, dead letters and event files",
+		keysCommand(), auditCommand(), serveCommand(), dlqCommand(), tailCommand(), redactCommand(), piiCommand())
+	cmd.Version = version()
+	cmd.Flags().Bool("version", false, "print the release of e11y that this is")
+	cmd.SetVersionTemplate("e11y {{.Version}}\n")
+	return cmd
+}
+
+// version returns what the Go command noted at the build: a release, or a commit of a checkout.
+func version() string {
+	release := "(unknown)"
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		release = info.Main.Version
+	}
+	return fmt.Sprintf("%s %s %s/%s", release, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }
 
 // run carries out one command line and returns the exit status.

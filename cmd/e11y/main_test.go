@@ -1,8 +1,12 @@
 package main
 
 import (
+	"regexp"
+	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/spf13/cobra"
 )
 
 // An outcome is what one run of the command gave.
@@ -28,4 +32,37 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 	if got := invoke(t, "", "--help"); got.status != 0 || got.stdout == "" {
 		t.Errorf("--help: %+v", got)
 	}
+}
+
+func TestVersion(t *testing.T) {
+	if got := invoke(t, "", "--version"); got.status != 0 || !strings.HasPrefix(got.stdout, "e11y ") || !strings.Contains(got.stdout, runtime.Version()) {
+		t.Errorf("%+v", got)
+	}
+}
+
+// Each example names its own verb, and only flags that the verb has.
+func TestExamplesFitTheirVerbs(t *testing.T) {
+	flag := regexp.MustCompile(` --([a-z-]+)`)
+	var check func(*cobra.Command)
+	check = func(cmd *cobra.Command) {
+		for _, verb := range cmd.Commands() {
+			check(verb)
+		}
+		if cmd.HasSubCommands() {
+			return
+		}
+		if cmd.Example != "" && !strings.Contains(cmd.Example, cmd.CommandPath()) {
+			t.Errorf("%s has no example of its own", cmd.CommandPath())
+		}
+		for line := range strings.Lines(cmd.Example) {
+			_, args, _ := strings.Cut(line, cmd.CommandPath()+" ")
+			args, _, _ = strings.Cut(args, " | ")
+			for _, found := range flag.FindAllStringSubmatch(" "+args, -1) {
+				if cmd.Flag(found[1]) == nil {
+					t.Errorf("%s has no --%s, which its example uses", cmd.CommandPath(), found[1])
+				}
+			}
+		}
+	}
+	check(rootCommand())
 }

@@ -119,7 +119,7 @@ func parse(text []byte) (*document, error) {
 	case err != nil || head.Format != formatName || head.Version < 1:
 		return nil, errors.New("it is not a keyring; create one with `e11y keys generate`")
 	case head.Version > formatVersion:
-		return nil, fmt.Errorf("it has format version %d and this program reads up to %d; upgrade e11y", head.Version, formatVersion)
+		return nil, fmt.Errorf("it has format %d and this release reads up to %d; upgrade e11y", head.Version, formatVersion)
 	}
 	doc := new(document)
 	if json.Unmarshal(text, doc) != nil || len(doc.Generations) == 0 || len(doc.Generations) > maxGenerations {

@@ -19,6 +19,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/internal/ledger/ledgertest"
 	"github.com/e11y-go/e11y/internal/testserver"
 )
 
@@ -122,6 +124,16 @@ func (s *Server) NewSchema(t testing.TB) string {
 	name := fmt.Sprint("test", s.schemas.Add(1))
 	must(t, Exec(s.URL("postgres", "public"), fmt.Sprintf("CREATE SCHEMA %[1]s; GRANT USAGE ON SCHEMA %[1]s TO PUBLIC", name)))
 	return name
+}
+
+// Backend returns what keeps each store in a schema of its own, and opens it with open.
+func (s *Server) Backend(open func(url string) (audit.Store, error)) ledgertest.Backend {
+	return ledgertest.Backend{
+		New:  func(t testing.TB) string { return s.URL("postgres", s.NewSchema(t)) },
+		Open: open,
+		Columns: `SELECT table_name::text, column_name::text, data_type::text FROM information_schema.columns
+			WHERE table_schema = current_schema()`,
+	}
 }
 
 // Exec runs statements on a connection of their own.

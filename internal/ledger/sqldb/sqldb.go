@@ -10,6 +10,7 @@ import (
 // Errors that mean the same on every database.
 var (
 	ErrOutcomeUnknown = errors.New("the commit's answer was lost, so it may or may not have happened")
+	ErrNoStore        = errors.New("there is no audit store")
 	ErrReadOnly       = errors.New("the store was opened read-only")
 	ErrClosed         = errors.New("the store is closed")
 )

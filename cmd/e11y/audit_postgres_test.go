@@ -1,0 +1,38 @@
+//go:build unix
+
+package main
+
+import (
+	"testing"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/postgres"
+	"github.com/e11y-go/e11y/internal/ledger/ledgertest"
+	"github.com/e11y-go/e11y/internal/ledger/pgtest"
+)
+
+func TestAuditOnPostgreSQL(t *testing.T) {
+	backend := pgtest.Start(t).Backend(func(url string) (audit.Store, error) { return postgres.Open(t.Context(), url) })
+	t.Run("verbs", func(t *testing.T) {
+		inAuditDir(t)
+		t.Setenv("E11Y_STORE", backend.New(t))
+		says(t, "audit verify", 1, "no audit store")
+		says(t, "audit import history.gz --dry-run", 0, "37 records would be imported")
+		says(t, "audit verify", 1, "no audit store")
+		says(t, "audit import history.gz", 0, "37 records imported")
+		says(t, "audit import history.gz --dry-run", 0, "37 already there")
+		putFile(t, "kept.txt", says(t, "audit checkpoint", 0, "\n37\n").stdout)
+		says(t, "audit verify --checkpoint kept.txt", 0, "37 records intact")
+		says(t, "audit show e-7", 0, "s-2")
+	})
+	t.Run("newer store", func(t *testing.T) {
+		f := ledgertest.New(t, backend)
+		id := f.Fill(t.Context(), 1, 1)[0].ID
+		f.Exec("INSERT INTO e11y_migrations VALUES (2)")
+		everyVerbRefuses(t, f.Location, f.KeyFile, id, newerStore, f.Dump)
+	})
+	t.Run("newer record", func(t *testing.T) {
+		f := ledgertest.New(t, backend)
+		everyVerbRefuses(t, f.Location, f.KeyFile, f.FillWithNewer()[0].ID, newerRecord, f.Dump)
+	})
+}
