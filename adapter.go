@@ -8,6 +8,7 @@ import (
 	"github.com/e11y-go/e11y/adapters"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/delivery"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/rule"
 	"github.com/e11y-go/e11y/pii"
 )
@@ -28,9 +29,7 @@ func WithAdapter(name string, a adapters.Adapter, opts ...AdapterOption) Option 
 			c.fault("two adapters are named %q; rename one", name)
 		}
 		ac := newAdapterConfig(name, a)
-		for _, opt := range opts {
-			opt(ac)
-		}
+		option.Apply(ac, opts)
 		if err := ac.Check(); err != nil {
 			c.fault("adapter %q: %w", name, err)
 		}
@@ -41,7 +40,8 @@ func WithAdapter(name string, a adapters.Adapter, opts ...AdapterOption) Option 
 	}
 }
 
-func isNil(a adapters.Adapter) bool {
+// isNil reports whether an adapter or middleware is nil, or holds a nil pointer or function.
+func isNil(a any) bool {
 	v := reflect.ValueOf(a)
 	return a == nil || (v.Kind() == reflect.Pointer || v.Kind() == reflect.Func) && v.IsNil()
 }

@@ -24,6 +24,11 @@ func openAuditLog(t *testing.T) *audit.Log {
 	if err != nil {
 		t.Fatal(err)
 	}
+	return openAuditLogWith(t, ring)
+}
+
+func openAuditLogWith(t *testing.T, ring *keys.Ring) *audit.Log {
+	t.Helper()
 	store, err := sqlite.Open(filepath.Join(t.TempDir(), "audit.db"))
 	if err != nil {
 		t.Fatal(err)

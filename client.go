@@ -11,11 +11,10 @@ import (
 
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/chain"
-	"github.com/e11y-go/e11y/internal/deadletter"
 	"github.com/e11y-go/e11y/internal/delivery"
 	"github.com/e11y-go/e11y/internal/filter"
-	"github.com/e11y-go/e11y/internal/inside"
 	"github.com/e11y-go/e11y/internal/keyring"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/report"
 	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/internal/stripe"
@@ -35,7 +34,7 @@ type Client struct {
 	onError     func(error)
 	isFallback  bool
 
-	closed    atomic.Bool
+	open      atomic.Bool // false in the zero Client too
 	closeDone chan struct{}
 	plans     snapshot.Memo[plan]
 	warned    sync.Map // of errors' texts
@@ -47,19 +46,17 @@ type Client struct {
 }
 
 // New returns a running client, or an error that names each faulty option. The
-// caller must [Client.Close] it, or the last events are lost.
+// caller must [Client.Close] it, or the last events are lost without a word: mind
+// that os.Exit, log.Fatal and an unhandled signal run no deferred call.
 func New(opts ...Option) (*Client, error) {
 	var cfg config
-	for _, opt := range opts {
-		if opt != nil {
-			opt(&cfg)
-		}
-	}
+	option.Apply(&cfg, opts)
 	c, err := newClient(&cfg)
 	if err != nil {
 		return nil, fmt.Errorf("e11y: %w", err)
 	}
 	c.closeDone = make(chan struct{})
+	openClients.Add(1)
 	return c, nil
 }
 
@@ -81,7 +78,11 @@ func newClient(cfg *config) (*Client, error) {
 	if err := errors.Join(append(cfg.faults, err)...); err != nil {
 		return nil, err
 	}
-	c.join(c.deliver)
+	if c.adapters == nil && cfg.links == nil {
+		c.join(c.deliverNowhere)
+	} else {
+		c.join(c.deliver)
+	}
 	if err := c.openDeadLetters(cfg); err != nil {
 		return nil, fmt.Errorf("dead letters: %w", err)
 	}
@@ -99,8 +100,12 @@ func newClient(cfg *config) (*Client, error) {
 			lanes[i].Tap = see
 		}
 	}
-	if err := c.chain.Wire(chain.Wiring{Keys: cfg.ring, Report: c.report, Publish: publish, Closed: c.closed.Load, Tap: tap}); err != nil {
-		c.closed.Store(true)
+	wiring := chain.Wiring{
+		Keys: cfg.ring, DeadLetters: c.deadLetters != nil, Report: c.report, Publish: publish, Closed: c.closed, Tap: tap,
+	}
+	c.open.Store(true)
+	if err := c.chain.Wire(wiring); err != nil {
+		c.open.Store(false)
 		return nil, err
 	}
 	for i, lane := range lanes {
@@ -109,24 +114,15 @@ func newClient(cfg *config) (*Client, error) {
 	return c, nil
 }
 
+// closed reports whether c takes no events: it was closed, or never made by [New].
+func (c *Client) closed() bool { return c == nil || !c.open.Load() }
+
+// unmade reports whether c is nil or the zero Client.
+func (c *Client) unmade() bool { return c == nil || c.chain == nil }
+
 // join makes the pipeline, with the debug scopes' place in its middle.
 func (c *Client) join(end chain.Next) {
 	c.pipeline = c.chain.Before(chain.Buffer, c.buffer(c.chain.From(chain.Buffer, end, c.wanted)))
-}
-
-func (c *Client) openDeadLetters(cfg *config) error {
-	dl := cfg.deadLetters
-	if dl == nil {
-		return nil
-	}
-	store, err := deadletter.Create(dl.dir, dl.limits)
-	if err != nil {
-		return err
-	}
-	c.deadLetters = &delivery.DeadLetters{
-		Store: store, Keep: dl.keep, AutoReplay: dl.autoReplay, Ring: (*keyring.Handle)(cfg.ring), Report: c.report,
-	}
-	return c.deadLetters.Expire(context.Background())
 }
 
 var filterKeys atomic.Uint64
@@ -156,19 +152,6 @@ func (c *Client) configureLanes(cfg *config) ([]delivery.Config, error) {
 		firstWith[a.policy] = lane
 	}
 	return lanes, nil
-}
-
-// publish routes one of the audit log's own records.
-func (c *Client) publish(ctx context.Context, e *event.Event) {
-	if c.closed.Load() {
-		return
-	}
-	if r := inside.Of(e); r.Origin == nil && !r.Frozen() {
-		r.Origin = c.origin
-	}
-	if err := c.deliver(ctx, e); err != nil && !errors.As(err, new(*DeliveryError)) {
-		c.report(fmt.Errorf("e11y: %s: %w", e.Name(), err))
-	}
 }
 
 // report calls the error handler, whose panic has nobody left to be reported to.

@@ -22,14 +22,15 @@ var (
 // A DeliveryError tells of events that an adapter did not get. The error handler
 // receives it, and so does a Track that waited for an event which was dropped.
 type DeliveryError struct {
-	Adapter      string
+	Adapter      string // its name
 	Reason       string // one of those listed at [AdapterStats]
-	Dropped      int
-	DeadLettered int
-	Err          error // the cause, such as the adapter's last error; may be nil
+	Dropped      int    // events that are lost
+	DeadLettered int    // events that a replay can send
+	Err          error  // the cause, such as the adapter's last error; may be nil
 }
 
-func (e *DeliveryError) Error() string { return delivery.Loss(*e).Describe() }
+// Error says what became of the events, and why. The cause's text is scanned for personal data.
+func (e *DeliveryError) Error() string { return delivery.Loss(*e).Error() }
 
 // Unwrap returns the cause.
 func (e *DeliveryError) Unwrap() error { return e.Err }

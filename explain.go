@@ -25,7 +25,7 @@ func (e Explanation) String() string {
 // the fields inside one that is replaced whole. A rule with a condition gives its
 // field a second entry.
 func (d *Definition[T]) Explain(c *Client) (all []Explanation) {
-	if c == nil {
+	if d.unmade() || c.unmade() {
 		return nil
 	}
 	routed := c.planFor(d.def)

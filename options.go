@@ -2,11 +2,8 @@ package e11y
 
 import (
 	"fmt"
-	"time"
 
-	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/chain"
-	"github.com/e11y-go/e11y/internal/deadletter"
 	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/keys"
 	"github.com/e11y-go/e11y/middleware"
@@ -49,6 +46,9 @@ func WithKeys(ring *keys.Ring) Option {
 func WithMiddleware(steps ...middleware.Middleware) Option {
 	return func(c *config) {
 		for _, step := range steps {
+			if isNil(step) {
+				step = nil // which the chain refuses, by its place
+			}
 			c.links = append(c.links, step)
 		}
 	}
@@ -59,48 +59,3 @@ func WithMiddleware(steps ...middleware.Middleware) Option {
 // each adapter's losses it hears ten at once and then one a second; [Client.Stats]
 // counts them all. The default writes lines to standard error, at that same rate.
 func WithErrorHandler(handle func(error)) Option { return func(c *config) { c.onError = handle } }
-
-// WithDeadLetters keeps in dir the events that an adapter did not take, already
-// filtered for it, until [Client.Replay] sends them. The directory is made if need
-// be, and several processes may share it.
-func WithDeadLetters(dir string, opts ...DeadLetterOption) Option {
-	return func(c *config) {
-		c.deadLetters = &deadLetterConfig{dir: dir, limits: deadletter.DefaultLimits}
-		for _, opt := range opts {
-			opt(c.deadLetters)
-		}
-		if dir == "" {
-			c.fault("WithDeadLetters needs a directory")
-		}
-		if limits := c.deadLetters.limits; limits.Size <= 0 || limits.Age <= 0 {
-			c.fault("DeadLetterLimits needs a size and an age above zero")
-		}
-	}
-}
-
-// A DeadLetterOption configures [WithDeadLetters].
-type DeadLetterOption func(*deadLetterConfig)
-
-type deadLetterConfig struct {
-	dir        string
-	limits     deadletter.Limits
-	keep       func(*event.Event) bool
-	autoReplay bool
-}
-
-// DeadLetterLimits bounds the dead letters, by default to 256 MiB and 7 days.
-// Past either, the oldest are removed, counted and reported.
-func DeadLetterLimits(bytes int64, age time.Duration) DeadLetterOption {
-	return func(c *deadLetterConfig) { c.limits = deadletter.Limits{Size: bytes, Age: age} }
-}
-
-// DeadLetterFilter chooses which events are kept; the others count as dropped.
-// keep sees the adapter's filtered copy.
-func DeadLetterFilter(keep func(*event.Event) bool) DeadLetterOption {
-	return func(c *deadLetterConfig) { c.keep = keep }
-}
-
-// ReplayOnRecovery replays an adapter's dead letters when its breaker closes, and
-// whenever else it starts to take events, at start-up too. Those that it refused
-// for good are left to [Client.Replay].
-func ReplayOnRecovery() DeadLetterOption { return func(c *deadLetterConfig) { c.autoReplay = true } }

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/pattern"
 )
 
 // Declaring an event again, as tests do, replaces its entry.
@@ -47,4 +48,15 @@ func Definitions() []event.Declaration {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Version, b.Version), cmp.Compare(a.Type.String(), b.Type.String()))
 	})
 	return all
+}
+
+func declaresAny(p pattern.Pattern) bool {
+	registry.Lock()
+	defer registry.Unlock()
+	for key := range registry.declared {
+		if p.Match(key.name) {
+			return true
+		}
+	}
+	return false
 }

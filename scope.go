@@ -10,6 +10,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/chain"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/report"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
@@ -23,8 +24,8 @@ import (
 // A Scope is safe for concurrent use. Debug events that come after it has ended
 // well go their way as if there had been none.
 type Scope struct {
-	outer                 *Scope
-	mostEvents, mostBytes int
+	scopeConfig
+	outer *Scope
 
 	mu    sync.Mutex
 	state scopeState
@@ -50,12 +51,14 @@ type heldEvent struct {
 }
 
 // A ScopeOption configures a [Scope].
-type ScopeOption func(*Scope)
+type ScopeOption func(*scopeConfig)
+
+type scopeConfig struct{ mostEvents, mostBytes int }
 
 // ScopeLimits bounds what a scope holds, by default to 100 events and 1 MiB of
 // memory. Past either the oldest are discarded; the newest is always held.
 func ScopeLimits(events, bytes int) ScopeOption {
-	return func(s *Scope) { s.mostEvents, s.mostBytes = events, bytes }
+	return func(c *scopeConfig) { c.mostEvents, c.mostBytes = events, bytes }
 }
 
 type scopeKey struct{}
@@ -63,10 +66,9 @@ type scopeKey struct{}
 // NewScope starts a scope, which covers the events tracked with the returned
 // context. The caller must call [Scope.End].
 func NewScope(ctx context.Context, opts ...ScopeOption) (context.Context, *Scope) {
-	s := &Scope{outer: scopeFrom(ctx), mostEvents: 100, mostBytes: 1 << 20}
-	for _, opt := range opts {
-		opt(s)
-	}
+	ctx = orBackground(ctx)
+	s := &Scope{outer: scopeFrom(ctx), scopeConfig: scopeConfig{mostEvents: 100, mostBytes: 1 << 20}}
+	option.Apply(&s.scopeConfig, opts)
 	return context.WithValue(ctx, scopeKey{}, s), s
 }
 
@@ -78,6 +80,9 @@ func scopeFrom(ctx context.Context) *Scope {
 // End ends the scope with the outcome of its work: it fails if err is not nil.
 // Once a scope has failed or ended, End does nothing.
 func (s *Scope) End(err error) {
+	if s == nil {
+		return
+	}
 	if err != nil {
 		s.fail()
 		return

@@ -17,7 +17,7 @@ const defaultPatience = 10 * time.Second
 // 10 seconds if ctx has no deadline. It returns an [ErrUndelivered] if any are
 // still waiting, or were dropped or put in dead letters since the last Flush.
 func (c *Client) Flush(ctx context.Context) error {
-	if c.closed.Load() {
+	if c.closed() {
 		return fmt.Errorf("e11y: flush: %w", ErrClosed)
 	}
 	ctx, cancel := withPatience(ctx)
@@ -37,13 +37,16 @@ func (c *Client) Close(ctx context.Context) error {
 	// A context that has ended already is most often the program's own, cancelled
 	// by a signal. Healthy adapters get a moment all the same.
 	const afterTheEnd = 250 * time.Millisecond
+	if c.unmade() {
+		return prefixed("close", errors.New("the client is empty; get one from e11y.New"))
+	}
 	ctx, cancel := withPatience(ctx)
 	defer cancel()
 	if ctx.Err() != nil {
 		ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), afterTheEnd)
 		defer cancel()
 	}
-	if c.closed.Swap(true) {
+	if !c.open.Swap(false) {
 		select {
 		case <-c.closeDone:
 			return nil
@@ -51,26 +54,9 @@ func (c *Client) Close(ctx context.Context) error {
 			return fmt.Errorf("e11y: close: %w", ctx.Err())
 		}
 	}
+	openClients.Add(-1)
 	defer close(c.closeDone)
 	return prefixed("close", c.eachLane(func(l *delivery.Lane) error { return errors.Join(l.Close(ctx), l.Losses()) }))
-}
-
-// Replay sends each dead letter to the adapter that failed it, with the same id
-// and the same bytes, and returns how many arrived. Those that fail again stay,
-// and the error says so. After a crash in mid-replay some are sent twice, and none is lost.
-func (c *Client) Replay(ctx context.Context) (int, error) {
-	switch {
-	case c.closed.Load():
-		return 0, fmt.Errorf("e11y: replay: %w", ErrClosed)
-	case c.deadLetters == nil:
-		return 0, errors.New("e11y: replay: the client has no dead letters; give it WithDeadLetters")
-	}
-	var lanes []*delivery.Lane
-	for _, a := range c.adapters {
-		lanes = append(lanes, a.lane)
-	}
-	delivered, err := c.deadLetters.Replay(orBackground(ctx), lanes)
-	return delivered, prefixed("replay", err)
 }
 
 func withPatience(ctx context.Context) (context.Context, context.CancelFunc) {

@@ -20,7 +20,7 @@ type Stats struct {
 	DeadLetterBytes    int64  // on disk now
 	DeadLettersEvicted uint64 // removed unsent, to keep the limits
 
-	Adapters map[string]AdapterStats
+	Adapters map[string]AdapterStats // by name
 }
 
 // AdapterStats are one adapter's counts and health. At every moment
@@ -30,7 +30,11 @@ type Stats struct {
 // The reasons for a loss are "queue_full", "refused" (a permanent error),
 // "retries_exhausted", "retry_budget", "breaker_open" and "closed".
 type AdapterStats struct {
-	Routed, Delivered, Dropped, DeadLettered, Pending uint64
+	Routed       uint64 // given to this adapter's queue
+	Delivered    uint64 // acknowledged by the adapter
+	Dropped      uint64 // lost for good
+	DeadLettered uint64 // put in dead letters; a replay does not take them off
+	Pending      uint64 // queued or being written
 
 	DroppedBy, DeadLetteredBy map[string]uint64 // by reason
 
@@ -45,6 +49,9 @@ type AdapterStats struct {
 
 // Stats returns the client's counts, and the health of each adapter.
 func (c *Client) Stats() Stats {
+	if c.unmade() {
+		return Stats{}
+	}
 	s := Stats{
 		Invalid: c.uncaptured.Load() + c.chain.Stopped(chain.Validate) + c.chain.Stopped(chain.Enrich),
 		Limited: c.chain.Stopped(chain.RateLimit), Sampled: c.chain.Stopped(chain.Sample),

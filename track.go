@@ -7,7 +7,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/chain"
@@ -24,13 +23,16 @@ import (
 // blocks, a fatal event and one that is [Audited]. An event that no adapter,
 // middleware or [Scope] would take costs next to nothing, and is not validated.
 func (d *Definition[T]) Track(ctx context.Context, payload T) error {
+	if d.unmade() {
+		return errUndefined
+	}
 	if d.declared.Audited {
 		_, err := d.Audit(ctx, payload)
 		return err
 	}
 	ctx = orBackground(ctx)
 	c := clientFrom(ctx)
-	if c.closed.Load() {
+	if c.closed() {
 		return d.failed(ErrClosed)
 	}
 	plan := c.planFor(d.def)
@@ -46,9 +48,12 @@ func (d *Definition[T]) Track(ctx context.Context, payload T) error {
 //
 // If the error is audit.ErrOutcomeUnknown, the receipt holds the event's id.
 func (d *Definition[T]) Audit(ctx context.Context, payload T) (event.Receipt, error) {
+	if d.unmade() {
+		return event.Receipt{}, errUndefined
+	}
 	ctx = orBackground(ctx)
 	c := clientFrom(ctx)
-	if c.closed.Load() {
+	if c.closed() {
 		return event.Receipt{}, d.failed(ErrClosed)
 	}
 	call := new(snapshot.AuditCall)
@@ -68,8 +73,14 @@ func (d *Definition[T]) Audit(ctx context.Context, payload T) (event.Receipt, er
 // Event returns a validated and enriched event without sending it anywhere, for
 // the calls of package audit that take events themselves.
 func (d *Definition[T]) Event(ctx context.Context, payload T) (*event.Event, error) {
+	if d.unmade() {
+		return nil, errUndefined
+	}
 	ctx = orBackground(ctx)
 	c := clientFrom(ctx)
+	if c.unmade() {
+		return nil, d.failed(ErrClosed)
+	}
 	var made *event.Event
 	err := d.send(ctx, c, c.planFor(d.def), &payload, nil, c.chain.Before(chain.Observe, func(_ context.Context, e *event.Event) error {
 		inside.Of(e).Freeze() // so that the clone keeps nothing of the caller's
@@ -136,42 +147,4 @@ func orBackground(ctx context.Context) context.Context {
 		return context.Background()
 	}
 	return ctx
-}
-
-// fatalPatience is how long a fatal event waits for delivery.
-const fatalPatience = 2 * time.Second
-
-// deliver is the end of the chain.
-func (c *Client) deliver(ctx context.Context, e *event.Event) (err error) {
-	r := inside.Of(e)
-	if r.Audit != nil && !r.Stored {
-		return c.notAudited()
-	}
-	r.Freeze()
-	plan := c.planFor(r.Def)
-	if plan.nowhere != nil {
-		return plan.nowhere
-	}
-	for _, lane := range plan.lanesFor(r) {
-		if dropped := lane.Send(ctx, r); dropped != nil {
-			err = errors.Join(err, deliveryError(dropped))
-		}
-	}
-	if r.Severity == snapshot.Fatal {
-		// The process is about to end, and takes the queues with it.
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), fatalPatience)
-		defer cancel()
-		err = errors.Join(err, c.drain(ctx))
-	}
-	return err
-}
-
-func (c *Client) notAudited() error {
-	switch {
-	case c.chain.Has(chain.Sign):
-		return fmt.Errorf("%w: middleware did not pass the event on to the audit log", ErrNotAudited)
-	case c.isFallback:
-		return fmt.Errorf("%w: there is no client; call e11y.SetDefault or e11y.NewContext", ErrNotAudited)
-	}
-	return fmt.Errorf("%w: the client has no audit log; give it middleware.AuditSigning", ErrNotAudited)
 }

@@ -1,6 +1,7 @@
 package e11y_test
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -102,6 +103,7 @@ func TestFaultyOptionsAreNamed(t *testing.T) {
 		"middleware.Enrich must come before middleware.Sample; swap the two": e11y.WithMiddleware(middleware.Sample(sampling.Rate(1)), swallow, middleware.Enrich()),
 
 		"middleware 1 of 1 is nil":        e11y.WithMiddleware(nil),
+		"middleware 2 of 2 is nil":        e11y.WithMiddleware(swallow, middleware.Func(nil)),
 		`two adapters are named "b"`:      e11y.WithAdapter("b", b),
 		`"a b" is no adapter's name`:      e11y.WithAdapter("a b", b),
 		`adapter "c" is nil`:              e11y.WithAdapter("c", (*memory.Adapter)(nil)),
@@ -119,6 +121,8 @@ func TestFaultyOptionsAreNamed(t *testing.T) {
 	}
 }
 
+var warnedOfNoClient bool
+
 func TestClientComesFromTheContextThenTheDefaultThenStderr(t *testing.T) {
 	stderr, err := os.Create(filepath.Join(t.TempDir(), "stderr"))
 	if err != nil {
@@ -134,6 +138,13 @@ func TestClientComesFromTheContextThenTheDefaultThenStderr(t *testing.T) {
 	e11y.SetDefault(nil)
 	err = errors.Join(err, signedUp.Track(t.Context(), payload))
 	printed, _ := os.ReadFile(stderr.Name())
+	// The warning comes once in a process, so in one run of this test.
+	if warning, line, warned := bytes.Cut(printed, []byte("e11y.NewContext\n")); warned {
+		printed, warnedOfNoClient = line, bytes.HasPrefix(warning, []byte("e11y: a client is open, but"))
+	}
+	if !warnedOfNoClient {
+		t.Errorf("no warning came before %s", printed)
+	}
 	if err != nil || len(own.Events()) != 1 || len(standard.Events()) != 1 || !json.Valid(printed) || !strings.Contains(string(printed), `"email":"[FILTERED]"`) {
 		t.Errorf("%v: %v, %v and %s", err, own.Events(), standard.Events(), printed)
 	}

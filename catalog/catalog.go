@@ -10,6 +10,7 @@ package catalog
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -25,10 +26,10 @@ import (
 // remove it, and each field's rule is given as "x-pii".
 func WriteSchema(w io.Writer, declared []event.Declaration) error {
 	text, err := schema.Of(declared).Marshal()
-	if err == nil {
-		_, err = w.Write(text)
+	if err != nil {
+		return fmt.Errorf("catalog: %w", err)
 	}
-	return err
+	return write(w, text)
 }
 
 // WriteMarkdown writes a section for each event, with a table of its fields. If
@@ -52,8 +53,17 @@ func WriteMarkdown(w io.Writer, declared []event.Declaration, client *e11y.Clien
 				escape(f.Path), escape(schema.TypeName(f.Type)), escape(piiRule(d, f)), escape(f.Validate), escape(strings.Join(f.Roles, ", ")))
 		}
 	}
-	_, err := out.WriteTo(w)
-	return err
+	return write(w, out.Bytes())
+}
+
+func write(w io.Writer, text []byte) error {
+	if w == nil {
+		return errors.New("catalog: the writer is nil")
+	}
+	if _, err := w.Write(text); err != nil {
+		return fmt.Errorf("catalog: %w", err)
+	}
+	return nil
 }
 
 func facts(d event.Declaration, client *e11y.Client) []string {

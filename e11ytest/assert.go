@@ -89,7 +89,7 @@ func (r *Recorder) AssertOrder(namePatterns ...string) {
 
 // AssertNoAdapterSaw fails the test if any adapter, the recorder or one given to
 // [New], got an event with text anywhere in a key or a value, in any case. It
-// flushes the client first.
+// flushes the client first. It passes if nothing was tracked, so assert that too.
 func (r *Recorder) AssertNoAdapterSaw(text string) {
 	r.t.Helper()
 	if text == "" {
@@ -152,12 +152,17 @@ func (r *Recorder) describe() string {
 		}
 		fmt.Fprintf(&b, "\n  %d. %s %s %s", first+i+1, e.Name(), e.Severity(), termtext.Escape(payload))
 	}
-	switch s := r.client.Stats(); {
-	case s.Tracked == 0:
+	s := r.client.Stats()
+	if s.Tracked == 0 {
 		b.WriteString("; does the code under test get the context that e11ytest.New returned?")
-	case s.Invalid+s.Limited+s.Sampled+s.DebugDiscarded > 0:
+	}
+	stopped := s.Invalid + s.Limited + s.Sampled + s.DebugDiscarded
+	if stopped > 0 {
 		fmt.Fprintf(&b, "\nnot delivered: %d invalid, %d limited, %d sampled away, %d debug events discarded",
 			s.Invalid, s.Limited, s.Sampled, s.DebugDiscarded)
+	}
+	if known := stopped + r.last.reached.Load(); s.Tracked > known {
+		fmt.Fprintf(&b, "\n%d did not reach the end of the chain; does your middleware call next?", s.Tracked-known)
 	}
 	return b.String()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"sync"
+	"sync/atomic"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/event"
@@ -17,6 +18,8 @@ import (
 // tenant and idempotency keys, and stores nothing. It stands last in the chain,
 // and steps aside if the test has a real log.
 type auditStandIn struct {
+	reached atomic.Uint64 // events of any kind that came this far
+
 	mu    sync.Mutex
 	sizes map[string]uint64
 	first map[idempotencyKey]firstCall
@@ -30,6 +33,7 @@ type firstCall struct {
 }
 
 func (a *auditStandIn) Handle(ctx context.Context, e *event.Event, next middleware.Next) error {
+	a.reached.Add(1)
 	if r := inside.Of(e); r.Audit != nil && !r.Stored {
 		if err := a.store(r); err != nil || r.Audit.Duplicate {
 			return err

@@ -41,6 +41,7 @@ type Recorder struct {
 	t      testing.TB
 	client *e11y.Client
 	memory *memory.Adapter
+	last   auditStandIn
 
 	mu       sync.Mutex
 	payloads map[string]reflect.Value // by event id
@@ -75,7 +76,7 @@ func New(t testing.TB, opts ...e11y.Option) (context.Context, *Recorder) {
 			e11y.WithAdapter("e11ytest", r.memory, e11y.IgnoreRoutes()),
 		},
 		opts,
-		[]e11y.Option{e11y.WithMiddleware(new(auditStandIn))},
+		[]e11y.Option{e11y.WithMiddleware(&r.last)},
 	)...)
 	if err != nil {
 		t.Fatalf("e11ytest: %v", err)

@@ -1,6 +1,7 @@
 package e11ytest_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -13,6 +14,7 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/e11ytest"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/middleware"
 	"github.com/e11y-go/e11y/pii"
 )
 
@@ -115,5 +117,14 @@ func TestFailuresShowWhatWasTrackedInstead(t *testing.T) {
 		if c.assert(); (s.failure == "") != (c.want == "") || !strings.Contains(s.failure, c.want) {
 			t.Errorf("assertion %d: got %q, want %q", i, s.failure, c.want)
 		}
+	}
+}
+
+func TestFailureAsksAfterMiddlewareThatDidNotCallNext(t *testing.T) {
+	s := &spy{TB: t}
+	ctx, events := e11ytest.New(s, e11y.WithMiddleware(middleware.Func(func(context.Context, *event.Event, middleware.Next) error { return nil })))
+	must(t, shipped.Track(ctx, order{ID: "o-1"}))
+	if events.AssertTracked("order.shipped"); !strings.Contains(s.failure, "1 did not reach the end of the chain; does your middleware call next?") {
+		t.Errorf("got %q", s.failure)
 	}
 }

@@ -27,10 +27,20 @@ import (
 var ErrTooLarge = snapshot.ErrTooLarge
 
 // An Event is one thing that happened. Events come from a definition's Track
-// and Audit, or from [Parse].
+// and Audit, or from [Parse]. A nil or zero Event has no name and no payload,
+// and cannot be changed.
 type Event snapshot.Handle
 
-func (e *Event) record() *snapshot.Record { return (*snapshot.Handle)(e).Record() }
+func (e *Event) record() *snapshot.Record {
+	if e != nil {
+		if r := (*snapshot.Handle)(e).Record(); r.Def != nil {
+			return r
+		}
+	}
+	return blank
+}
+
+var blank = snapshot.Blank()
 
 // Parse reads a line that [Event.AppendJSON] wrote. It needs "time" and "name",
 // ignores keys that it does not know, and refuses a line of a newer format.
@@ -184,5 +194,5 @@ type Receipt struct {
 	ID        string // the event's
 	Seq       uint64 // the record's place in its tenant's log
 	Duplicate bool   // an earlier call with this idempotency key stored it; ID and Seq are that call's
-	Tenant    string
+	Tenant    string // whose log it is in; empty for the default one
 }

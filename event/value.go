@@ -3,6 +3,7 @@ package event
 import (
 	"encoding/base64"
 	"encoding/json"
+	"fmt"
 	"iter"
 	"strings"
 	"time"
@@ -112,4 +113,9 @@ func (v Value) AppendJSON(dst []byte) []byte { return v.v.AppendJSON(dst) }
 func (v Value) MarshalJSON() ([]byte, error) { return v.AppendJSON(nil), nil }
 
 // Decode stores the value in what target points to, as [json.Unmarshal] does.
-func (v Value) Decode(target any) error { return json.Unmarshal(v.AppendJSON(nil), target) }
+func (v Value) Decode(target any) error {
+	if err := json.Unmarshal(v.AppendJSON(nil), target); err != nil {
+		return fmt.Errorf("event: %w", err)
+	}
+	return nil
+}

@@ -8,9 +8,13 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/chain"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/keyring"
 	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
+
+var errTwoKeyrings = errors.New("e11y: the client and its audit log have different keyrings, so an erasure would " +
+	"miss dead letters; give e11y.WithKeys the keyring of audit.Open")
 
 // AuditSigning stores each audit event in log, and lets it on to the adapters
 // once it is durable. A duplicate goes no further, and other events pass
@@ -27,6 +31,9 @@ func AuditSigning(log *audit.Log) Middleware {
 		return refused(b, errors.New("the audit log is nil; get one from audit.Open"))
 	}
 	b.Wire = func(w chain.Wiring) error {
+		if w.DeadLetters && w.Keys != nil && (*keyring.Handle)(w.Keys).Set().Index != inner.Ring().Set().Index {
+			w.Report(errTwoKeyrings)
+		}
 		publish := func(ctx context.Context, r *snapshot.Record) error {
 			if w.Publish(ctx, inside.Wrap(r)); w.Closed() { // perhaps before it took the event
 				return ledger.ErrNotListening

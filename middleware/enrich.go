@@ -8,10 +8,11 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/chain"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
 
-// An EnrichOption sets what [Enrich] says of the process.
+// An EnrichOption configures [Enrich].
 type EnrichOption func(*enricher)
 
 // WithHost replaces the machine's name. An empty one is left out.
@@ -31,9 +32,7 @@ func WithDeployment(id string) EnrichOption { return func(e *enricher) { e.sourc
 func Enrich(opts ...EnrichOption) Middleware {
 	e := new(enricher)
 	e.source.Host, _ = os.Hostname() // a machine with no name has none in its events
-	for _, opt := range opts {
-		opt(e)
-	}
+	option.Apply(e, opts)
 	return &chain.Builtin{Stage: chain.Enrich, Name: "middleware.Enrich", Admit: e.admit}
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/chain"
 	"github.com/e11y-go/e11y/internal/inside"
+	"github.com/e11y-go/e11y/internal/option"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
 
@@ -19,7 +20,7 @@ var ErrInvalid = errors.New("invalid payload")
 // A ValidationError lists the fields of a payload that break a rule. It never
 // holds their values.
 type ValidationError struct {
-	Event  string
+	Event  string // its name
 	Fields []FieldError
 }
 
@@ -29,6 +30,7 @@ type FieldError struct {
 	Rule string // such as "required" or "gt=0"
 }
 
+// Error lists the first 50 fields, each with the rule that it breaks.
 func (e *ValidationError) Error() string {
 	const mostListed = 50
 	var listed []string
@@ -44,7 +46,7 @@ func (e *ValidationError) Error() string {
 // Is reports whether target is [ErrInvalid].
 func (e *ValidationError) Is(target error) bool { return target == ErrInvalid }
 
-// A ValidateOption adds to what [Validate] checks.
+// A ValidateOption configures [Validate].
 type ValidateOption func(*validation)
 
 // WithRule adds a rule over whole payloads of type T. If valid returns false,
@@ -66,9 +68,7 @@ func WithRule[T any](path, name string, valid func(T) bool) ValidateOption {
 // The call returns a [ValidationError], and the event goes no further.
 func Validate(opts ...ValidateOption) Middleware {
 	v := new(validation)
-	for _, opt := range opts {
-		opt(v)
-	}
+	option.Apply(v, opts)
 	return &chain.Builtin{
 		Stage: chain.Validate, Name: "middleware.Validate", Admit: v.admit,
 		Wire: func(chain.Wiring) error { return v.err },

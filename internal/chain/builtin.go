@@ -36,8 +36,9 @@ const (
 
 // Wiring is what a client offers to built-in middleware.
 type Wiring struct {
-	Keys   *keys.Ring  // nil if the client has none
-	Report func(error) // the client's error handler
+	Keys        *keys.Ring  // nil if the client has none
+	DeadLetters bool        // the client has some, and tags them with Keys
+	Report      func(error) // the client's error handler
 
 	// Publish routes an event that is already in the audit log to the adapters,
 	// past all middleware. It takes over e, which must not be pooled.

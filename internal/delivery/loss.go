@@ -36,9 +36,6 @@ type Loss struct {
 	Err          error
 }
 
-// Error lets a Loss travel to the root, which turns it into its own type.
-func (l Loss) Error() string { return l.Reason }
-
 // precious reports whether r must not be dropped for want of room in a queue.
 func precious(r *snapshot.Record) bool {
 	return r.Severity >= snapshot.Error || r.Stored || inside.Declaration(r.Def).HighValue
@@ -109,8 +106,8 @@ func errorText(err error) string {
 	return snapshot.Cut(pii.Redact(text), longest)
 }
 
-// Describe says what a loss was, for e11y.DeliveryError.
-func (l Loss) Describe() string {
+// Error says what the loss was.
+func (l Loss) Error() string {
 	text := fmt.Sprintf("adapter %q: %s (%s)", l.Adapter, describeCounts(uint64(l.Dropped), uint64(l.DeadLettered)), l.Reason)
 	if l.Err != nil {
 		text += ": " + errorText(l.Err)

@@ -32,7 +32,7 @@ func (l *Lane) work() {
 	defer close(l.workerDone)
 	timer := time.NewTimer(time.Hour)
 	defer timer.Stop()
-	s := &shipment{lane: l, patience: l.life, mayPark: l.DeadLetters == nil, delivered: l.landed, lost: l.crashed}
+	s := &shipment{lane: l, patience: l.life, mayPark: l.DeadLetters == nil, delivered: l.settleDelivered, lost: l.settleLost}
 	var (
 		storage []parcel
 		parcels []*parcel
@@ -62,13 +62,13 @@ func (l *Lane) work() {
 	}
 }
 
-func (l *Lane) landed(parcels []*parcel) {
+func (l *Lane) settleDelivered(parcels []*parcel) {
 	l.flight.mu.Lock()
 	defer l.flight.mu.Unlock()
 	l.tally.delivered.Add(0, uint64(len(l.flight.claim(parcels))))
 }
 
-func (l *Lane) crashed(parcels []*parcel, reason Reason) {
+func (l *Lane) settleLost(parcels []*parcel, reason Reason) {
 	l.flight.mu.Lock()
 	outcome := l.lose(l.flight.claim(parcels), reason)
 	l.flight.mu.Unlock()

@@ -5,6 +5,7 @@ package pattern
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"strings"
 )
 
@@ -115,4 +116,15 @@ func (t *Table[V]) Lookup(name string) (value V, ok bool) {
 		}
 	}
 	return value, ok
+}
+
+// Patterns yields the table's patterns, in the order in which they were added.
+func (t *Table[V]) Patterns() iter.Seq[Pattern] {
+	return func(yield func(Pattern) bool) {
+		for _, r := range t.rows {
+			if !yield(r.pattern) {
+				return
+			}
+		}
+	}
 }

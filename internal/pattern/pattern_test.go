@@ -52,3 +52,14 @@ func TestMostSpecificWins(t *testing.T) {
 		}
 	}
 }
+
+func TestNearMisses(t *testing.T) {
+	for text, want := range map[string]bool{
+		"ordr.*": true, "orders.*": true, "*.piad": true, "Order.paid": true, "order.payd": true,
+		"order.*": false, "user.*": false, "ordr.piad": false, "ordr.shipped": false,
+	} {
+		if p, err := Parse(text); err != nil || p.Misses("order.paid") != want {
+			t.Errorf("%s: %v, or it is not %v that it misses", text, err, want)
+		}
+	}
+}

@@ -2,7 +2,6 @@ package snapshot
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"reflect"
 	"slices"
@@ -50,6 +49,7 @@ type level struct {
 	index     []int
 	inherited string // pii tag
 	optional  bool
+	fault     error // in the key of an embedded struct's pii tag
 }
 
 // readFields finds a struct's fields by the rules of encoding/json: of those
@@ -93,7 +93,8 @@ func (c compiler) collect(s *Shape, in level) (found []candidate) {
 		if embedsStruct && name == "" && jsonTag != "-" {
 			if !slices.Contains(in.path, inner) {
 				path := append(slices.Clone(in.path), inner)
-				found = append(found, c.collect(s, level{path, index, piiTag, in.optional || inner != declared.Type})...)
+				fault := cmp.Or(in.fault, CheckTagKey(declared.Tag, "pii"))
+				found = append(found, c.collect(s, level{path, index, piiTag, in.optional || inner != declared.Type, fault})...)
 			}
 			continue
 		}
@@ -110,7 +111,7 @@ func (c compiler) collect(s *Shape, in level) (found []candidate) {
 		}
 		f.key = string(AppendQuoted(nil, f.Name)) + ":"
 		f.readOptions(options, inner)
-		f.readRules(declared.Tag, piiTag, hasPII)
+		f.readRules(declared.Tag, piiTag, hasPII, in.fault)
 		if written {
 			f.locate(s.Type)
 			found = append(found, candidate{f, name != ""})
@@ -141,7 +142,7 @@ func (f *Field) readOptions(options string, inner reflect.Type) {
 	}
 }
 
-func (f *Field) readRules(tags reflect.StructTag, piiTag string, hasPII bool) {
+func (f *Field) readRules(tags reflect.StructTag, piiTag string, hasPII bool, embedFault error) {
 	var err error
 	if hasPII {
 		f.Tag, err = rule.ParseTag(piiTag)
@@ -149,38 +150,19 @@ func (f *Field) readRules(tags reflect.StructTag, piiTag string, hasPII bool) {
 	if err == nil {
 		f.Credential, err = f.Tag.Credential(f.Name, f.GoName)
 	}
-	if err == nil && hidesKey(tags, "pii") {
-		err = errMalformedTag
-	}
+	err = cmp.Or(err, CheckTagKey(tags, "pii"), embedFault)
 	if err != nil {
 		f.Tag, f.Credential, f.fault = credentialGuard.Tag, true, fmt.Errorf("pii tag: %w", err)
 		return
 	}
 	if text, ok := tags.Lookup("e11y"); ok {
 		f.RoleTag, err = rule.ParseRoles(text)
-	} else if hidesKey(tags, "e11y") {
-		err = errMalformedTag
 	}
-	if err != nil {
+	if err = cmp.Or(err, CheckTagKey(tags, "e11y")); err != nil {
 		f.fault = fmt.Errorf("e11y tag: %w", err)
+	} else if err = CheckTagKey(tags, "validate"); err != nil {
+		f.fault = fmt.Errorf("validate tag: %w", err)
 	}
-}
-
-var errMalformedTag = errors.New(`it cannot be read; write key:"value" pairs, in lower case, with spaces only between pairs`)
-
-// hidesKey reports whether tags meant to have a key that Lookup cannot find, as
-// `pii: "hash"` and `json:"a",pii:"hash"` do. Ignoring one would leak the field.
-func hidesKey(tags reflect.StructTag, key string) bool {
-	if _, ok := tags.Lookup(key); ok {
-		return false
-	}
-	for i, outside := range strings.Split(strings.ReplaceAll(string(tags), `\"`, ""), `"`) {
-		words := strings.FieldsFunc(strings.ToLower(outside), func(r rune) bool { return strings.ContainsRune(" \t,;:=", r) })
-		if i%2 == 0 && slices.Contains(words, key) {
-			return true
-		}
-	}
-	return false
 }
 
 type zeroer interface{ IsZero() bool }

@@ -70,6 +70,14 @@ func NewRecord(d *Definition) *Record {
 	return &h.record
 }
 
+// Blank returns a frozen record with no name and an empty payload.
+func Blank() *Record {
+	r := NewRecord(NewDefinition("", 1))
+	r.Payload.Close(r.Payload.Open(Slot{}, Object))
+	r.Freeze()
+	return r
+}
+
 var derived sync.Pool
 
 // Derive returns a pooled record with r's envelope and no content, for a filter

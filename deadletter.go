@@ -1,0 +1,90 @@
+package e11y
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/deadletter"
+	"github.com/e11y-go/e11y/internal/delivery"
+	"github.com/e11y-go/e11y/internal/keyring"
+	"github.com/e11y-go/e11y/internal/option"
+)
+
+// WithDeadLetters keeps in dir the events that an adapter did not take, already
+// filtered for it, until [Client.Replay] sends them. The directory is made if need
+// be, and several processes may share it.
+func WithDeadLetters(dir string, opts ...DeadLetterOption) Option {
+	return func(c *config) {
+		c.deadLetters = &deadLetterConfig{dir: dir, limits: deadletter.DefaultLimits}
+		option.Apply(c.deadLetters, opts)
+		if dir == "" {
+			c.fault("WithDeadLetters needs a directory")
+		}
+		if limits := c.deadLetters.limits; limits.Size <= 0 || limits.Age <= 0 {
+			c.fault("DeadLetterLimits needs a size and an age above zero")
+		}
+	}
+}
+
+// A DeadLetterOption configures [WithDeadLetters].
+type DeadLetterOption func(*deadLetterConfig)
+
+type deadLetterConfig struct {
+	dir        string
+	limits     deadletter.Limits
+	keep       func(*event.Event) bool
+	autoReplay bool
+}
+
+// DeadLetterLimits bounds the dead letters, by default to 256 MiB and 7 days.
+// Past either, the oldest are removed, counted and reported.
+func DeadLetterLimits(bytes int64, age time.Duration) DeadLetterOption {
+	return func(c *deadLetterConfig) { c.limits = deadletter.Limits{Size: bytes, Age: age} }
+}
+
+// DeadLetterFilter chooses which events are kept; the others count as dropped.
+// keep sees the adapter's filtered copy.
+func DeadLetterFilter(keep func(*event.Event) bool) DeadLetterOption {
+	return func(c *deadLetterConfig) { c.keep = keep }
+}
+
+// ReplayOnRecovery replays an adapter's dead letters when its breaker closes, and
+// whenever else it starts to take events, at start-up too. Those that it refused
+// for good are left to [Client.Replay].
+func ReplayOnRecovery() DeadLetterOption { return func(c *deadLetterConfig) { c.autoReplay = true } }
+
+func (c *Client) openDeadLetters(cfg *config) error {
+	dl := cfg.deadLetters
+	if dl == nil {
+		return nil
+	}
+	store, err := deadletter.Create(dl.dir, dl.limits)
+	if err != nil {
+		return err
+	}
+	c.deadLetters = &delivery.DeadLetters{
+		Store: store, Keep: dl.keep, AutoReplay: dl.autoReplay, Ring: (*keyring.Handle)(cfg.ring), Report: c.report,
+	}
+	return c.deadLetters.Expire(context.Background())
+}
+
+// Replay sends each dead letter to the adapter that failed it, with the same id
+// and the same bytes, and returns how many arrived. Those that fail again stay,
+// and the error says so. After a crash in mid-replay some are sent twice, and none is lost.
+func (c *Client) Replay(ctx context.Context) (int, error) {
+	switch {
+	case c.closed():
+		return 0, fmt.Errorf("e11y: replay: %w", ErrClosed)
+	case c.deadLetters == nil:
+		return 0, errors.New("e11y: replay: the client has no dead letters; give it WithDeadLetters")
+	}
+	var lanes []*delivery.Lane
+	for _, a := range c.adapters {
+		lanes = append(lanes, a.lane)
+	}
+	delivered, err := c.deadLetters.Replay(orBackground(ctx), lanes)
+	return delivered, prefixed("replay", err)
+}
