@@ -56,7 +56,8 @@ func TestLoadAsUsersKeepIt(t *testing.T) {
 	}
 	text := must(os.ReadFile(path))
 	crlf := bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n"))
-	for _, form := range [][]byte{text, append([]byte("\ufeff"), crlf...), must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(crlf))} {
+	for _, form := range [][]byte{text, bytes.Replace(text, []byte(`Z",`), []byte(` +0000",`), 1),
+		append([]byte("\ufeff"), crlf...), must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(crlf))} {
 		check(t, os.WriteFile(path, form, 0o600))
 		if got := must(keys.Load(path)); got.String() != ring.String() {
 			t.Errorf("got %s", got)
@@ -77,8 +78,9 @@ func TestFaultyKeyrings(t *testing.T) {
 	_, rest, _ := strings.Cut(text, `"wrap": "`)
 	for faulty, message := range map[string]string{
 		"": "empty", "{}": "not a keyring", text[:200]: "damaged",
-		strings.Replace(text, `"version": 1`, `"version": 2`, 1): "upgrade e11y",
-		strings.Replace(text, rest[:8], "AAAAAAAA", 1):           "does not match its id",
+		strings.Replace(text, `"version": 1`, `"version": 2`, 1):   "upgrade e11y",
+		strings.Replace(text, `"version": 1`, `"version": "1"`, 1): `damaged: its "version"`,
+		strings.Replace(text, rest[:8], "AAAAAAAA", 1):             "does not match its id",
 	} {
 		check(t, os.WriteFile(path, []byte(faulty), 0o600))
 		refused(t, errorOf(keys.Load(path)), message)

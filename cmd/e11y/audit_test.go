@@ -68,6 +68,10 @@ func TestAuditVerify(t *testing.T) {
 	says(t, "keys rotate keys.json --algorithm ed25519", 0)
 	says(t, "audit verify --checkpoint kept.txt", 0, "37 records intact", "the 37 records that the kept checkpoint covers")
 	says(t, "audit verify --checkpoint kept.txt --only-new", 0, "Not read")
+	for _, dash := range []string{"\x97", "ΓÇö", "?"} { // as Windows saves it
+		putFile(t, "garbled.txt", strings.Replace(string(ledgertest.Must(os.ReadFile("kept.txt"))), "—", dash, 1))
+		says(t, "audit verify --checkpoint garbled.txt", 0, "the 37 records that the kept checkpoint covers")
+	}
 	says(t, "audit verify --json", 0, `{"ok":true,"intact":37,`)
 	says(t, "audit verify --tenant typo", 1, `no log of tenant "typo"`)
 	says(t, "audit verify --checkpoint history.gz", 1, "not a checkpoint")
@@ -164,7 +168,10 @@ func TestAuditImportNamesEachRefusal(t *testing.T) {
 			t.Errorf("no %q in %+v", text, got)
 		}
 	}
-	for text, message := range map[string]string{"\r\n": "empty", "[\n" + good + "]": "JSON array", `{"time":"2020-01-01 00:00:00","name":"a"}`: "RFC 3339"} {
+	for text, message := range map[string]string{
+		`{"time":"2020-01-01T00:00:00Z","name":"a","resource":{"type":"order","id":"o-1","label":"lost"}}`: "no other key",
+		"\r\n": "empty", "[\n" + good + "]": "JSON array", `{"time":"2020-01-01 00:00:00","name":"a"}`: "RFC 3339",
+	} {
 		putFile(t, "faulty.json", text)
 		says(t, "audit import faulty.json", 1, message, "0 records imported")
 	}

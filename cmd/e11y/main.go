@@ -69,7 +69,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return 0
 	}
 	for line := range strings.Lines("e11y: " + strings.TrimPrefix(err.Error(), "e11y: ")) {
-		fmt.Fprintln(stderr, termtext.Escape(strings.TrimSuffix(line, "\n")))
+		fmt.Fprintln(stderr, termtext.Escape(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")))
 	}
 	if started && !errors.As(err, new(usageError)) {
 		return exitFailed

@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"time"
 )
 
 const (
@@ -39,7 +38,7 @@ type document struct {
 
 type generationDoc struct {
 	ID         ID        `json:"id"`
-	Created    time.Time `json:"created"`
+	Created    string    `json:"created"`
 	Algorithm  Algorithm `json:"algorithm"`
 	Sign       []byte    `json:"sign,omitempty"`
 	Wrap       []byte    `json:"wrap,omitempty"`
@@ -116,14 +115,16 @@ func parse(text []byte) (*document, error) {
 		return nil, errors.New("it is empty, not a keyring; create one with `e11y keys generate`")
 	case errors.As(err, &syntax):
 		return nil, fmt.Errorf("it is not a keyring, or a damaged one: its JSON breaks at byte %d", syntax.Offset)
-	case err != nil || head.Format != formatName || head.Version < 1:
+	case head.Format != formatName:
 		return nil, errors.New("it is not a keyring; create one with `e11y keys generate`")
+	case err != nil || head.Version < 1:
+		return nil, damaged(`its "version" is not a whole number such as 1`)
 	case head.Version > formatVersion:
 		return nil, fmt.Errorf("it has format %d and this release reads up to %d; upgrade e11y", head.Version, formatVersion)
 	}
 	doc := new(document)
 	if json.Unmarshal(text, doc) != nil || len(doc.Generations) == 0 || len(doc.Generations) > maxGenerations {
-		return nil, damaged("a key, id or time is missing or cannot be read")
+		return nil, damaged("a key or an id is missing or cannot be read")
 	}
 	return doc, nil
 }

@@ -34,7 +34,7 @@ var pss = &rsa.PSSOptions{SaltLength: rsa.PSSSaltLengthEqualsHash}
 // A Generation is the keys that one rotation adds, one for each purpose.
 type Generation struct {
 	ID        ID
-	Created   time.Time
+	Created   string // for people alone, so no spelling of it can lock a log
 	Algorithm Algorithm
 
 	Wrap       [32]byte // for record keys and the vault
@@ -54,7 +54,7 @@ type keyedMAC struct {
 
 func generate(algorithm Algorithm) (*Generation, error) {
 	g := &Generation{
-		Created: time.Now().UTC().Truncate(time.Second), Algorithm: algorithm,
+		Created: time.Now().UTC().Format(time.RFC3339), Algorithm: algorithm,
 		Wrap: randomKey(), checkpoint: randomKey(), encrypt: randomKey(),
 	}
 	if algorithm == RSA {

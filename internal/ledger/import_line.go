@@ -120,10 +120,10 @@ func (in *Input) readRole(member snapshot.Value) error {
 			in.addRole(role, "", item)
 		case role != rule.Resource:
 			return fmt.Errorf("%q must be text", key)
-		case kind != "" && id.Kind() > snapshot.Null && id.Kind() < snapshot.Object:
+		case kind != "" && id.Kind() > snapshot.Null && id.Kind() < snapshot.Object && len(slices.Collect(item.Members())) == 2:
 			in.addRole(role, kind, id)
 		default:
-			return fmt.Errorf(`%q must be like {"type":"order","id":"o-1"}`, key)
+			return fmt.Errorf(`%q must be like {"type":"order","id":"o-1"}, with no other key`, key)
 		}
 	}
 	return nil

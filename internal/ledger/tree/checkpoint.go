@@ -72,12 +72,16 @@ func ParseCheckpoint(signed []byte) (Checkpoint, error) {
 }
 
 // SplitNotes cuts text that holds several notes, one after another, into them.
-// It forgives what editors do to a file: blank lines, and spaces around a line.
+// It forgives what editors do to a file: blank lines, spaces around a line, and a
+// code page that garbles the dash before a signature, which is not itself signed.
 func SplitNotes(text []byte) (notes [][]byte) {
 	signed := true
 	for line := range bytes.Lines(text) {
 		if line = bytes.TrimSpace(line); len(line) == 0 {
 			continue
+		}
+		if words := bytes.Fields(line); len(words) == 3 && bytes.HasPrefix(words[1], []byte("e11y/")) {
+			line = fmt.Appendf(nil, "— %s %s", words[1], words[2])
 		}
 		isSignature := bytes.HasPrefix(line, []byte("— "))
 		if len(notes) == 0 || signed && !isSignature {
