@@ -62,10 +62,12 @@ func TestSamplesAreBoundedAndHoldNoCredential(t *testing.T) {
 func TestRedactJSON(t *testing.T) {
 	for document, want := range map[string]string{
 		"\ufeff { \"z\": 1.50, \"a\": 12345678901234567890123 }\r\n": `{"z":1.50,"a":12345678901234567890123}`,
-		`"jo\u0040example.com"`:            `"[FILTERED:EMAIL]"`,
-		`[4111111111111111,null]`:          `["[FILTERED:CARD]",null]`,
-		`{"token":1,"token":{"a":2}}`:      `{"token":"[FILTERED]","token":"[FILTERED]"}`,
-		`{"body":"{\"pwd\":\"hunter2\"}"}`: `{"body":"{\"pwd\":\"[FILTERED:PASSWORD]\"}"}`,
+		`"jo\u0040example.com"`: `"[FILTERED:EMAIL]"`,
+		`[4111111111111111.0,4.111111111111111E15,4111111111111111.5]`: `["[FILTERED:CARD]","[FILTERED:CARD]",4111111111111111.5]`,
+		`{"phone":4155550132.0,"total":4155550132.0,"size":1.25e+12}`:  `{"phone":"[FILTERED:PHONE]","total":4155550132.0,"size":1.25e+12}`,
+		`[4111111111111111,null]`:                                      `["[FILTERED:CARD]",null]`,
+		`{"token":1,"token":{"a":2}}`:                                  `{"token":"[FILTERED]","token":"[FILTERED]"}`,
+		`{"body":"{\"pwd\":\"hunter2\"}"}`:                             `{"body":"{\"pwd\":\"[FILTERED:PASSWORD]\"}"}`,
 	} {
 		if got, err := pii.RedactJSON([]byte(document)); string(got) != want {
 			t.Errorf("%s became %s, %v", document, got, err)

@@ -33,7 +33,8 @@ email address, card, SSN, phone number, IP address, IBAN, key and password.
 People's names and street addresses are not found.
 
 A line that is a JSON object or array stays valid JSON, and its members named
-like credentials are masked. Any other line is redacted as text.
+like credentials are masked. Any other line is redacted as text. So is a
+CSV file: its header does not make a column a password or a phone number.
 
 Kinds: EMAIL CARD SSN PHONE IP IBAN JWT API_KEY AUTHORIZATION PRIVATE_KEY
 PASSWORD SECRET.`,

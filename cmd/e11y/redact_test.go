@@ -29,6 +29,7 @@ func TestRedact(t *testing.T) {
 		{"--only email,ip --without ip", begin + "a@b.co 10.0.0.1\n", begin + "[FILTERED:EMAIL] 10.0.0.1\n"},
 		{`--marker <{KIND}> --pattern STAFF=E\d{2,3}`, "E123 a@b.co", "<STAFF> <EMAIL>\n"},
 		{"--allow *.ip", `{"a":{"ip":"10.0.0.1"},"ip":"10.0.0.1"}`, `{"a":{"ip":"10.0.0.1"},"ip":"[FILTERED:IP]"}` + "\n"},
+		{"", "Jo,4111111111111111.0,1768213800.0,4111111111111111.05", "Jo,[FILTERED:CARD].0,1768213800.0,4111111111111111.05\n"},
 		{"", "", ""},
 	} {
 		args := append([]string{"redact"}, strings.Fields(c.flags)...)
@@ -65,6 +66,17 @@ func TestRedactFailures(t *testing.T) {
 			t.Errorf("%q: %+v", c.args, got)
 		}
 	}
+}
+
+// Whatever comes before it, a line with an address does not pass in clear.
+func FuzzRedactStream(f *testing.F) {
+	f.Add("{\n \"a\": [1,\r\n-----BEGIN " + "PRIVATE KEY-----\rMII")
+	f.Fuzz(func(t *testing.T, before string) {
+		const line = "\nwrite to jo@example.com today\n"
+		if got := invoke(t, before+line, "redact"); got.status > exitFailed || strings.Contains(got.stdout+got.stderr, "to jo@example.com today") {
+			t.Errorf("%q: %+v", before, got)
+		}
+	})
 }
 
 func TestRedactFollowsAStream(t *testing.T) {

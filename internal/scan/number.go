@@ -202,6 +202,9 @@ func (f *finder) separator(i int) (sep byte, end int) {
 func (f *finder) endsAfter(n *number, count int) bool {
 	if count < n.n {
 		sep := n.groups[count].sep
+		if sep == '.' { // a whole number that has been a float, as in a data frame's export
+			return count == 1 && n.n == 2 && f.digitsOf(&n.groups[1]) == "0" && f.endsAfter(n, 2)
+		}
 		return sep == ' ' || sep == '(' || sep == ')' || sep == '/' && n.groups[count-1].digits >= 9
 	}
 	end := n.groups[count-1].end

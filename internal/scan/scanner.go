@@ -10,7 +10,9 @@ package scan
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
@@ -124,7 +126,9 @@ func (s *Scanner) AppendField(dst []byte, field, text string, observe Observer) 
 // number can be a card, or what its field calls a phone or an SSN; one that its
 // field calls an id, a time or an amount is left alone.
 func (s *Scanner) AppendNumber(dst []byte, field, number string, observe Observer) (out []byte, changed bool) {
-	if len(s.custom) == 0 && (len(number) < minPhone || strings.ContainsAny(number, "-.eE")) {
+	if digits, whole := wholeDigits(number); whole && len(digits) >= minPhone {
+		number = digits
+	} else if len(s.custom) == 0 {
 		return dst, false
 	}
 	f := finder{Scanner: s, field: field, text: number}
@@ -132,6 +136,23 @@ func (s *Scanner) AppendNumber(dst []byte, field, number string, observe Observe
 		return dst, false
 	}
 	return s.AppendField(dst, field, number, observe)
+}
+
+// wholeDigits returns the digits of a whole number that is not negative, also if
+// it is written as 4111111111111111.0 or as 4.111111111111111E15.
+func wholeDigits(number string) (digits string, whole bool) {
+	switch {
+	case len(number) < minPhone || strings.Contains(number, "-"):
+		return "", false
+	case strings.ContainsAny(number, "eE"):
+		value, err := strconv.ParseFloat(number, 64)
+		if err != nil || value != math.Trunc(value) || value >= 1e19 {
+			return "", false
+		}
+		return strconv.FormatFloat(value, 'f', -1, 64), true
+	}
+	digits, fraction, _ := strings.Cut(number, ".")
+	return digits, strings.Trim(fraction, "0") == ""
 }
 
 // redact repeats its pass until nothing changes, because a marker can give its

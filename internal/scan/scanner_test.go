@@ -124,13 +124,27 @@ var nearMisses = []string{
 	"token=null&", "token:is:", "&sig=", "password is ", "password is [", "1234  ", "token=\x1b[0m", "\x1b[0m", "Authorization: Digest *\r",
 }
 
-// The bound is far from both sides: a linear pass over a megabyte takes
-// milliseconds, a quadratic one minutes.
+// A linear pass over a megabyte takes milliseconds, a quadratic one minutes. Since
+// a busy machine is slow too, a slow pass counts only if the same bytes are much
+// quicker in pieces, time after time.
 func TestNearMissesTakeLinearTime(t *testing.T) {
+	const pieces = 256
+	took := func(unit string, pieces int) time.Duration {
+		text, start := strings.Repeat(unit, 1<<20/pieces/len(unit)), time.Now()
+		for range pieces {
+			redact(Default(), text)
+		}
+		return time.Since(start)
+	}
 	for _, unit := range nearMisses {
-		text, start := strings.Repeat(unit, 1<<20/len(unit)), time.Now()
-		if redact(Default(), text); time.Since(start) > 20*time.Second {
-			t.Errorf("a megabyte of %q took %v", unit, time.Since(start))
+		for try := 1; ; try++ {
+			whole := took(unit, 1)
+			if whole < 2*time.Second || whole < pieces/8*took(unit, pieces) {
+				break
+			}
+			if try == 3 {
+				t.Fatalf("a megabyte of %q took %v", unit, whole)
+			}
 		}
 	}
 }

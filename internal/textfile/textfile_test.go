@@ -67,3 +67,26 @@ func TestOverlong(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func FuzzLinesAgreeWithReadAll(f *testing.F) {
+	f.Add("\ufeffone\r\n\r two \rthis line is past the limit\nlast")
+	f.Add("\xff\xfea\x00\r\x00\n\x00b\x00")
+	f.Fuzz(func(t *testing.T, file string) {
+		const limit = 16
+		text, err := ReadAll(strings.NewReader(file), 1<<20)
+		if err != nil {
+			return
+		}
+		var want strings.Builder
+		for i, line := range strings.Split(string(text), "\n") {
+			if trimmed := strings.TrimSpace(strings.TrimPrefix(line, "\ufeff")); len(line) > limit {
+				fmt.Fprintf(&want, "%d:(too long: more than %d bytes) ", i+1, limit)
+			} else if trimmed != "" {
+				fmt.Fprintf(&want, "%d:%s ", i+1, trimmed)
+			}
+		}
+		if got := listing(file, limit); got != want.String() {
+			t.Errorf("got %q, want %q", got, &want)
+		}
+	})
+}
