@@ -2,14 +2,15 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
-	"os"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
 	"github.com/e11y-go/e11y/internal/snapshot"
 	"github.com/e11y-go/e11y/internal/textfile"
-	"github.com/e11y-go/e11y/keys"
 	"github.com/e11y-go/e11y/pii"
 )
 
@@ -18,7 +19,7 @@ func piiCommand() *cobra.Command {
 }
 
 func piiHashCommand() *cobra.Command {
-	var keysFile, tenant string
+	var flags keyFlags
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "hash [VALUE...]",
@@ -27,17 +28,12 @@ func piiHashCommand() *cobra.Command {
 standard input are hashed, one a line, which keeps them out of the shell's history.`,
 		Example: `  grep "$(e11y pii hash --keys keys.json jo@example.com)" events.jsonl`,
 	}
-	cmd.Flags().StringVar(&keysFile, "keys", "", "the keyring's `file` (or E11Y_KEYS)")
-	cmd.Flags().StringVar(&tenant, "tenant", "", "the `tenant` whose hash is wanted (or E11Y_TENANT)")
+	flags.registerKeys(cmd)
+	flags.registerTenant(cmd, "the `tenant` whose hash is wanted")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object a line")
 	cmd.RunE = func(cmd *cobra.Command, values []string) error {
-		if keysFile = cmp.Or(keysFile, os.Getenv("E11Y_KEYS")); keysFile == "" {
-			return usagef("the keyring is missing; give --keys FILE or set E11Y_KEYS")
-		}
-		if !cmd.Flags().Changed("tenant") {
-			tenant = os.Getenv("E11Y_TENANT")
-		}
-		ring, err := keys.LoadContext(cmd.Context(), keysFile)
+		tenant, _ := flags.chosenTenant(cmd)
+		ring, err := flags.loadRing(cmd.Context())
 		if err != nil {
 			return err
 		}
@@ -46,6 +42,10 @@ standard input are hashed, one a line, which keeps them out of the shell's histo
 			format = `{"hash":"%s"}` + "\n"
 		}
 		return eachValue(cmd, values, func(value string) error {
+			// In another encoding it has another hash, and the search would find nothing.
+			if !utf8.ValidString(value) || strings.ContainsRune(value, 0) {
+				return errors.New("the value is not UTF-8; convert it, or save the file as UTF-8")
+			}
 			hash, err := pii.Hash(ring, tenant, value)
 			if err == nil {
 				_, err = fmt.Fprintf(cmd.OutOrStdout(), format, hash)
