@@ -17,13 +17,11 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/internal/blame"
 	"github.com/e11y-go/e11y/internal/option"
-	"github.com/e11y-go/e11y/internal/statement"
 )
 
 // A Format is how rows are written.
@@ -34,64 +32,6 @@ const (
 	JSONL Format = "jsonl" // the event's line with its roles, as audit.Record marshals it
 	CSV   Format = "csv"   // for spreadsheets; no cell runs as a formula
 )
-
-// A Manifest is the signed account of a bundle.
-type Manifest struct {
-	ID      string    `json:"id"`
-	Created time.Time `json:"created"`
-	Tenant  string    `json:"tenant"`
-
-	By         string `json:"by"`
-	Approver   string `json:"approver,omitempty"`
-	Purpose    string `json:"purpose"`
-	LegalBasis string `json:"legal_basis,omitempty"`
-	Region     string `json:"region,omitempty"`
-
-	Format   Format `json:"format"`
-	Elevated bool   `json:"elevated"`
-
-	// RedactionPolicy is the mode and version of the PII policy that the rows have passed.
-	RedactionPolicy string `json:"redaction_policy,omitempty"`
-
-	// Query has the conditions by name. Unless the bundle is elevated, those that
-	// may be personal are as pii:"hash" gives them.
-	Query   map[string]string `json:"query"`
-	Through uint64            `json:"through"` // the sequence number at which the query was frozen
-
-	Records uint64 `json:"records"`
-	// These matched too, as far as can still be told, and are not in the bundle.
-	Erased   uint64 `json:"erased"`
-	Archived uint64 `json:"archived"` // restore them to export them
-
-	Checkpoint  audit.Checkpoint `json:"checkpoint,omitzero"` // to which the proofs lead
-	Chunks      []Chunk          `json:"chunks"`
-	Attachments []File           `json:"attachments,omitempty"`
-}
-
-// A Chunk is some rows and their proofs. Each can be verified by itself.
-type Chunk struct {
-	Records uint64 `json:"records"`
-	Rows    File   `json:"rows"`
-	Proofs  File   `json:"proofs"`
-}
-
-// A File is one of a bundle.
-type File struct {
-	Name   string `json:"name"`
-	Size   int64  `json:"size"`
-	SHA256 string `json:"sha256"`
-}
-
-const manifestName = "manifest.txt"
-
-var manifests = statement.Kind[Manifest]{Name: "e11y-export", Version: 1}
-
-func (m *Manifest) files() (files []File) {
-	for _, c := range m.Chunks {
-		files = append(files, c.Rows, c.Proofs)
-	}
-	return append(files, m.Attachments...)
-}
 
 // An Option configures the writing of a bundle.
 type Option func(*config)

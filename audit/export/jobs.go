@@ -3,7 +3,6 @@ package export
 import (
 	"archive/zip"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -52,9 +51,9 @@ type Job struct {
 	ID      string    `json:"id"`
 	State   State     `json:"state"`
 	Created time.Time `json:"created"`
-	Expires time.Time `json:"expires"`
+	Expires time.Time `json:"expires"` // when its files are removed
 
-	By       string `json:"by"`
+	By       string `json:"by"` // the principal's id
 	Format   Format `json:"format"`
 	Elevated bool   `json:"elevated"`
 
@@ -134,43 +133,6 @@ func (j *Jobs) check() error {
 		return errors.New("export: there are no jobs; get them from NewJobs")
 	}
 	return nil
-}
-
-// shelf returns the directory of a tenant's jobs.
-func (j *Jobs) shelf(tenant string) string {
-	sum := sha256.Sum256([]byte(tenant))
-	return filepath.Join(j.dir, fmt.Sprintf("tenant-%x", sum[:16]))
-}
-
-// expired reports whether id, which starts with its time, is that of a job which is too old.
-func expired(id snapshot.ID) bool {
-	var milliseconds int64
-	for _, b := range id[:6] {
-		milliseconds = milliseconds<<8 | int64(b)
-	}
-	return time.Since(time.UnixMilli(milliseconds)) > jobLife
-}
-
-// sweep removes the jobs that have expired.
-func (j *Jobs) sweep() error {
-	isOver := func(path string) bool {
-		id, ok := snapshot.ParseID(filepath.Base(path))
-		return ok && expired(id)
-	}
-	j.mu.Lock()
-	for path := range j.unready {
-		if isOver(path) {
-			delete(j.unready, path)
-		}
-	}
-	j.mu.Unlock()
-	paths, err := fs.Glob(os.DirFS(j.dir), "tenant-*/*")
-	for _, path := range paths {
-		if isOver(path) {
-			err = errors.Join(err, os.RemoveAll(filepath.Join(j.dir, path)))
-		}
-	}
-	return err
 }
 
 // reserve takes one of the places for a running job.

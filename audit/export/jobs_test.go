@@ -3,6 +3,7 @@ package export_test
 import (
 	"archive/zip"
 	"bytes"
+	"context"
 	"io/fs"
 	"os"
 	"testing"
@@ -61,5 +62,37 @@ func TestJobs(t *testing.T) {
 		if left := must(fs.Glob(os.DirFS(dir), "*/*")); left != nil {
 			t.Errorf("%v outlived their day", left)
 		}
+	})
+}
+
+// An operator belongs to whichever tenant the context names.
+func TestAnOperatorFindsTheirJob(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := start(t, 0)
+		ctx, req := event.WithTenant(w.ctx, "acme"), access.Request{Principal: access.Operator()}
+		w.Fill(ctx, 1, 3)
+		jobs := must(export.NewJobs(w.reader, t.TempDir()))
+		defer jobs.Close(ctx)
+		id := must(jobs.Start(ctx, req, audit.Query{})).ID
+		synctest.Wait()
+		if job := must(jobs.Status(ctx, req, id)); job.Records != 3 {
+			t.Errorf("%+v", job)
+		}
+		want(t, errorOf(jobs.Status(w.ctx, as("ann", false), id)), export.ErrNotFound)
+	})
+}
+
+func TestCloseWaitsNoLongerThanItsContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w, gate := start(t, 3), make(chan struct{})
+		jobs := must(export.NewJobs(w.reader, t.TempDir()))
+		must(jobs.Start(w.ctx, as("ann", false), audit.Query{}, export.WithProgress(func(_, _ uint64) { <-gate })))
+		synctest.Wait()
+		ctx, cancel := context.WithTimeout(w.ctx, time.Second)
+		defer cancel()
+		want(t, jobs.Close(ctx), context.DeadlineExceeded)
+		close(gate)
+		check(t, jobs.Close(w.ctx))
+		check(t, jobs.Close(ctx))
 	})
 }

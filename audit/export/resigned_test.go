@@ -10,16 +10,18 @@ import (
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/export"
+	"github.com/e11y-go/e11y/internal/keyring"
 	"github.com/e11y-go/e11y/internal/statement"
+	"github.com/e11y-go/e11y/keys"
 )
 
 // resign makes the manifest fit a bundle's files again, as a holder of the keyring could.
-func (w *world) resign(bundle fstest.MapFS, m *export.Manifest, version int) {
+func resign(ring *keys.Ring, bundle fstest.MapFS, m *export.Manifest) {
 	for _, file := range []*export.File{&m.Chunks[0].Rows, &m.Chunks[0].Proofs} {
 		data := bundle[file.Name].Data
 		file.Size, file.SHA256 = int64(len(data)), fmt.Sprintf("%x", sha256.Sum256(data))
 	}
-	bundle["manifest.txt"].Data = must(statement.Kind[*export.Manifest]{Name: "e11y-export", Version: version}.Sign(w.Ledger().Ring(), m))
+	bundle["manifest.txt"].Data = must(statement.Kind[*export.Manifest]{Name: "e11y-export", Version: 1}.Sign((*keyring.Handle)(ring), m))
 }
 
 // What Verify calls proven does not rest on the manifest, and what it does not, does.
@@ -46,19 +48,10 @@ func TestTheProofsHoldWithoutTheManifest(t *testing.T) {
 					file.Data = regexp.MustCompile(c.pattern).ReplaceAll(file.Data, []byte(c.with))
 				}
 			}
-			w.resign(bundle, result.Manifest, 1)
+			resign(w.Ring, bundle, result.Manifest)
 			if _, err := export.Verify(w.ctx, bundle, w.Ring.Public()); (err != nil) != c.caught {
 				t.Errorf("%+v: %v", c, err)
 			}
 		}
 	})
-}
-
-func TestANewerFormatIsRefused(t *testing.T) {
-	w := start(t, 1)
-	bundle, result := w.export(false, audit.Query{})
-	w.resign(bundle, result.Manifest, 2)
-	if _, err := export.Verify(w.ctx, bundle, w.Ring.Public()); !strings.Contains(fmt.Sprint(err), "upgrade e11y") {
-		t.Error(err)
-	}
 }

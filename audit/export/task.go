@@ -5,11 +5,7 @@ import (
 	"context"
 	"errors"
 	"maps"
-	"slices"
-	"sync"
 	"time"
-
-	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
@@ -62,11 +58,11 @@ func (t *task) authorize(ctx context.Context, reader *access.Reader, req access.
 	t.Grant = grant.From(ctx)
 	t.manifest = Manifest{
 		ID: string(new(snapshot.NewID(now)).Append(nil)), Created: now, Tenant: t.Tenant, By: req.Principal.ID, Approver: t.Approver,
-		Purpose: req.Purpose, LegalBasis: req.LegalBasis, Region: t.region, Format: t.format, Elevated: req.Elevated,
-		Query: grant.Conditions(t.query), Through: t.Through, Chunks: []Chunk{},
+		Purpose: req.Purpose, LegalBasis: req.LegalBasis, Region: t.region, Format: t.format, Elevated: t.Elevated(),
+		Query: t.Conditions(t.query), Through: t.Through, Chunks: []Chunk{},
 	}
-	if !req.Elevated {
-		t.manifest.RedactionPolicy, t.manifest.Query = t.Policy, grant.HashedConditions(t.query, t.Log.Ring(), t.Tenant)
+	if !t.Elevated() {
+		t.manifest.RedactionPolicy = t.Policy
 	}
 	if t.scope != "" {
 		t.manifest.Query["only"] = t.scope
@@ -118,12 +114,10 @@ func (t *task) write(ctx context.Context, out *folder) error {
 
 func (t *task) writeChunks(ctx context.Context, v *ledger.View, out *folder, sealed *tree.Checkpoint) error {
 	w := &chunkWriter{view: v, folder: out, sealed: sealed, manifest: &t.manifest, most: t.chunk}
-	find := t.Query(t.query)
-	find.Removed = len(t.query.Payload) == 0
 	render := func(records []*ledger.Record) (*batch, error) { return t.render(ctx, records) }
-	err := ledger.Scan(v, find, render, func(b *batch) error {
+	err := ledger.Scan(v, t.QueryWithGaps(t.query), render, func(b *batch) error {
 		defer batches.Put(b)
-		t.manifest.Erased, t.manifest.Archived = t.manifest.Erased+b.erased, t.manifest.Archived+b.archived
+		t.manifest.Erased, t.manifest.Archived = t.manifest.Erased+b.Erased, t.manifest.Archived+b.Archived
 		if t.progress != nil && len(b.items) > 0 {
 			t.progress(b.items[len(b.items)-1].seq, t.Through)
 		}
@@ -133,59 +127,4 @@ func (t *task) writeChunks(ctx context.Context, v *ledger.View, out *folder, sea
 		return err
 	}
 	return w.endChunk()
-}
-
-// A batch is some records, made ready on a goroutine of their own.
-type batch struct {
-	items            []item
-	text             []byte // each item's row, and then its proof
-	erased, archived uint64
-}
-
-type item struct {
-	seq                  uint64
-	leaf                 tlog.Hash
-	start, rowEnd, proof int // in the batch's text
-}
-
-var batches = sync.Pool{New: func() any { return new(batch) }}
-
-func (t *task) render(ctx context.Context, records []*ledger.Record) (b *batch, err error) {
-	room := 0 // a guess, which spares growing the text step by step
-	for _, r := range records {
-		room += 3*len(r.Plain) + 2*len(r.Row.Header)
-	}
-	b = batches.Get().(*batch)
-	*b = batch{items: slices.Grow(b.items[:0], len(records)), text: slices.Grow(b.text[:0], room)}
-	for _, r := range records {
-		start := len(b.text)
-		switch {
-		case r.Entry.Removed.Has(record.TermsPart):
-			b.erased++
-		case !r.Readable():
-			b.archived++
-		case t.only != nil && !t.only(&r.Header):
-		case t.manifest.Elevated:
-			b.text, err = t.format.appendOriginal(b.text, r.Row.Seq, &r.Body)
-		default:
-			b.text, err = t.appendRedacted(ctx, b.text, r)
-		}
-		if err != nil {
-			return nil, err
-		}
-		if end := len(b.text); end > start {
-			b.text = appendProof(b.text, r, end-start, t.manifest.Elevated)
-			b.items = append(b.items, item{r.Row.Seq, r.Row.Leaf, start, end, len(b.text)})
-		}
-	}
-	return b, nil
-}
-
-func (t *task) appendRedacted(ctx context.Context, dst []byte, r *ledger.Record) ([]byte, error) {
-	e, roles, err := t.Show(ctx, r, t.query.Payload)
-	if e == nil {
-		return dst, err
-	}
-	defer e.Release()
-	return t.format.appendRow(dst, r.Row.Seq, e, &roles), nil
 }

@@ -23,10 +23,7 @@ import (
 	"github.com/e11y-go/e11y/keys"
 )
 
-const (
-	largestManifest = 64 << 20
-	longestLine     = 80 << 20
-)
+const longestLine = 80 << 20
 
 // litter is what file managers put into any directory that they show.
 var litter = []string{".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -71,29 +68,6 @@ type alteration struct{ file, what string }
 
 func (a alteration) Error() string      { return "the bundle was altered: " + a.file + ": " + a.what }
 func (alteration) Is(target error) bool { return target == ledger.ErrTampered }
-
-func readManifest(bundle fs.FS, public *keyring.Public) (m Manifest, err error) {
-	file, err := bundle.Open(manifestName)
-	if errors.Is(err, fs.ErrNotExist) {
-		return m, fmt.Errorf("there is no %s: this is no bundle, or one that was not finished: %w", manifestName, fs.ErrNotExist)
-	} else if err != nil {
-		return m, err
-	}
-	signed, err := io.ReadAll(io.LimitReader(file, largestManifest))
-	if err = errors.Join(err, file.Close()); err != nil {
-		return m, err
-	}
-	m, err = manifests.Open(signed, public)
-	if missing, ok := errors.AsType[record.MissingKeyError](err); ok {
-		return m, fmt.Errorf("%w: %s names key %s, which is not among the public keys: they are older, or another log's, or it was altered",
-			ledger.ErrMissingKey, manifestName, missing.ID)
-	} else if errors.Is(err, record.ErrNewer) {
-		return m, fmt.Errorf("%s: %w", manifestName, err)
-	} else if err != nil {
-		return m, alteration{manifestName, err.Error()}
-	}
-	return m, nil
-}
 
 func (v *verifier) verify(ctx context.Context) (err error) {
 	if v.Manifest, err = readManifest(v.bundle, v.public); err != nil {
@@ -158,7 +132,7 @@ func (v *verifier) read(want File, use func(*bufio.Reader) error) error {
 		return fmt.Errorf("%s: %w", want.Name, err)
 	}
 	if hex.EncodeToString(sum.Sum(nil)) != want.SHA256 {
-		return alteration{want.Name, "it does not have the hash that the manifest gives"}
+		return alteration{want.Name, "it does not have the hash that the manifest gives; an editor, a spreadsheet or Git's line endings can cause that too"}
 	}
 	return err
 }
@@ -182,7 +156,7 @@ func (v *verifier) checkRows(count uint64, rows *bufio.Reader, proofs io.Reader)
 		return errors.New("its first line is wrong")
 	}
 	var edge tree.Edge
-	for n := uint64(1); n <= count+1; n++ {
+	for n := uint64(1); ; n++ {
 		var p proofLine
 		if !lines.Scan() || json.Unmarshal(lines.Bytes(), &p) != nil || len(p.Skip)%tlog.HashSize != 0 || p.Bytes < 0 || p.Bytes > longestLine {
 			return fmt.Errorf("line %d of its proofs is malformed", n)

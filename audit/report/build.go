@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -15,7 +13,6 @@ import (
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/internal/grant"
 	"github.com/e11y-go/e11y/internal/ledger"
-	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/option"
 )
 
@@ -49,13 +46,12 @@ type builder struct {
 	config
 
 	*grant.Grant
-	query    audit.Query
-	hours    map[int64]int // how many events began in each, since 1970
-	events   int
-	erased   int
-	archived int
-	fault    error // the first that was found in the log
-	stopped  bool  // by one, before all was read
+	query   audit.Query
+	hours   map[int64]int // how many events began in each, since 1970
+	events  int
+	gaps    grant.Gaps
+	fault   error // the first that was found in the log
+	stopped bool  // by one, before all was read
 }
 
 var kinds = map[Kind]struct {
@@ -191,17 +187,18 @@ func (b *builder) eachOwn(ctx context.Context, use func(name string, r *audit.Re
 func (b *builder) scan(ctx context.Context, q audit.Query, own bool, use func(*audit.Record)) error {
 	type batch struct {
 		records []*audit.Record
-		removed []record.Parts
+		gaps    grant.Gaps
 	}
-	find := b.Query(q)
-	find.Removed = !own && len(q.Payload) == 0
+	find := b.QueryWithGaps(q)
+	if own {
+		find = b.Query(q)
+	}
 	show := func(stored []*ledger.Record) (out batch, err error) {
 		for _, s := range stored {
-			if strings.HasPrefix(s.Entry.Name, ledger.OwnPrefix) != own {
+			if strings.HasPrefix(s.Entry.Name, ledger.OwnPrefix) != own || out.gaps.Skip(s) {
 				continue
-			} else if !s.Readable() {
-				out.removed = append(out.removed, s.Entry.Removed)
-			} else if r, err := b.Record(ctx, s, q.Payload); err != nil {
+			}
+			if r, err := b.Record(ctx, s, q.Payload); err != nil {
 				return out, err
 			} else if r != nil {
 				out.records = append(out.records, r)
@@ -214,60 +211,8 @@ func (b *builder) scan(ctx context.Context, q audit.Query, own bool, use func(*a
 			for _, r := range out.records {
 				use(r)
 			}
-			for _, parts := range out.removed {
-				if parts.Has(record.TermsPart) {
-					b.erased++
-				} else {
-					b.archived++
-				}
-			}
+			b.gaps.Add(out.gaps)
 			return ctx.Err()
 		})
 	}))
-}
-
-// scope says which records the report covers.
-func (b *builder) scope() []fact {
-	facts := []fact{{"Tenant", cmp.Or(b.Tenant, "the default one")}}
-	switch since, until := b.query.Since, b.query.Until; {
-	case since.IsZero() && until.IsZero():
-		facts = append(facts, fact{"Period", "all time"})
-	case since.IsZero():
-		facts = append(facts, fact{"Period", "before " + when(until)})
-	case until.IsZero():
-		facts = append(facts, fact{"Period", "from " + when(since)})
-	default:
-		facts = append(facts, fact{"Period", "from " + when(since) + " to before " + when(until)})
-	}
-	conditions := grant.Conditions(b.query)
-	if b.Filter != nil {
-		conditions = grant.HashedConditions(b.query, b.Log.Ring(), b.Tenant)
-	}
-	for _, name := range slices.Sorted(maps.Keys(conditions)) {
-		if name != "since" && name != "until" {
-			facts = append(facts, fact{strings.ToUpper(name[:1]) + strings.Replace(name, "resource_", "resource ", 1)[1:], conditions[name]})
-		}
-	}
-	if facts = append(facts, fact{"Events", strconv.Itoa(b.events)}); b.stopped {
-		facts = append(facts, fact{"Incomplete", "reading stopped at a damaged record, so every count may be too low"})
-	}
-	if b.erased > 0 {
-		facts = append(facts, fact{"Erased", fmt.Sprintf("%d more, which are not counted here", b.erased)})
-	}
-	if b.archived > 0 {
-		facts = append(facts, fact{"In an archive", fmt.Sprintf("%d more, which are not counted here; restore them to include them", b.archived)})
-	}
-	return facts
-}
-
-// provenance says who made the report, why, and under which rules.
-func (b *builder) provenance(req access.Request) []fact {
-	level := "the originals"
-	if b.Filter != nil {
-		level = "redacted by the policy " + b.Policy
-	}
-	return slices.DeleteFunc([]fact{
-		{"Values", level}, {"Made", when(b.Created) + " by " + req.Principal.ID}, {"Approved by", b.Approver}, {"Purpose", req.Purpose},
-		{"Legal basis", req.LegalBasis}, {"Region", b.region}, {"Profiles", strings.Join(b.Rules.Names, ", ")},
-	}, func(f fact) bool { return f.Value == "" })
 }

@@ -98,6 +98,9 @@ func readErasures(v *ledger.View, subjectTag string) (all []*erasure, err error)
 	q := ledger.Query{Name: ledger.OwnPrefix + "erasure.*", Resource: ledger.Resource{Type: "erasure", ID: subjectTag}}
 	byID := map[string]*erasure{}
 	for r, err := range v.Find(q) {
+		if err == nil {
+			err = checkVersions(r)
+		}
 		if err != nil {
 			return nil, err
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"strings"
@@ -57,6 +58,10 @@ func (f *fuse) step(err error) error {
 
 // The steps are just before and after each commit, and after each write to the archive.
 type (
+	fusedStore struct {
+		sqldb.Handle
+		io.Closer
+	}
 	fusedDB struct {
 		sqldb.DB
 		*fuse
@@ -88,7 +93,7 @@ func (o order) obey() {
 	} else {
 		store = must(sqlite.Open(o.Store))
 	}
-	log := must(audit.Open(ctx, sqldb.NewHandle(fusedDB{sqldb.Of(store), f}), must(keys.Load(o.Keys))))
+	log := must(audit.Open(ctx, fusedStore{sqldb.NewHandle(fusedDB{sqldb.Of(store), f}), store}, must(keys.Load(o.Keys))))
 	m := must(retention.New(log, retention.WithBatch(2), retention.WithArchive(must(archive.New(log, cold.Seal(fusedArchive{cold.Dir(o.Archive), f}))))))
 	if o.Erase {
 		must(m.Erase(ctx, eraseAnn))

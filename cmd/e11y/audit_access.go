@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
 	"time"
 
@@ -110,15 +108,6 @@ func (a *auditFlags) printApprovals(cmd *cobra.Command, approvals ...access.Appr
 	return printCells(cmd, "ID\tBY\tACTION\tRECORDS\tDETAILS\tPURPOSE\tEXPIRES\tAPPROVER", rows, "No request waits for approval.")
 }
 
-// listed returns "a=1, b=2".
-func listed(values map[string]string) string {
-	var parts []string
-	for _, name := range slices.Sorted(maps.Keys(values)) {
-		parts = append(parts, name+"="+values[name])
-	}
-	return strings.Join(parts, ", ")
-}
-
 func piiRevealCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "reveal [TEXT...]", Short: "Print the value behind a token, a pseudonym or an encrypted field, and record that you did",
@@ -127,10 +116,9 @@ func piiRevealCommand() *cobra.Command {
 	}
 	a, req := new(auditFlags), requestFlags(cmd)
 	cmd.Flags().StringVar(&a.store, "store", "", "the store: a SQLite `file` or a postgres:// URL (or E11Y_STORE)")
-	cmd.Flags().StringVar(&a.keys, "keys", "", "the keyring's `file` (or E11Y_KEYS)")
-	cmd.Flags().StringVar(&a.tenant, "tenant", "", "the `tenant` whose value it is (or E11Y_TENANT)")
 	cmd.Flags().BoolVar(&a.json, "json", false, "print one JSON object a line")
-	a.kms.register(cmd)
+	a.registerKeys(cmd)
+	a.registerTenant(cmd, "the `tenant` whose value it is")
 	cmd.RunE = func(cmd *cobra.Command, texts []string) error {
 		if err := needFlags(cmd, "purpose"); err != nil {
 			return err

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,7 +15,6 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/event"
-	"github.com/e11y-go/e11y/keys"
 )
 
 func subjectFlags(cmd *cobra.Command) *retention.Request {
@@ -161,7 +160,8 @@ func (a *auditFlags) erasureCancelCommand() *cobra.Command {
 			if err := m.CancelErasure(ctx, args[0], *reason); err != nil {
 				return err
 			} else if a.json {
-				return printJSON(cmd.OutOrStdout(), map[string]any{"id": args[0], "state": retention.Cancelled})
+				all, err := m.Erasures(ctx)
+				return errors.Join(err, printEachJSON(cmd, slices.DeleteFunc(all, func(e retention.Erasure) bool { return e.ID != args[0] })))
 			}
 			sayf(cmd, "Cancelled erasure %s.", args[0])
 			return nil
@@ -195,12 +195,9 @@ func (a *auditFlags) erasureProofCommand() *cobra.Command {
 
 func (a *auditFlags) verifyErasureCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "verify-erasure FILE", Short: "Check an erasure's proof with the public keys alone", Args: cobra.ExactArgs(1)}
-	keyFile := cmd.Flags().String("public-key", "", "the `file` with what \"e11y keys public\" printed")
+	readPublic := publicKeyFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := needFlags(cmd, "public-key"); err != nil {
-			return err
-		}
-		public, err := parseFile(cmd, *keyFile, keys.ParsePublic)
+		public, err := readPublic()
 		if err != nil {
 			return err
 		}
@@ -208,7 +205,10 @@ func (a *auditFlags) verifyErasureCommand() *cobra.Command {
 		if err != nil {
 			return err
 		} else if a.json {
-			return printJSON(cmd.OutOrStdout(), e)
+			return printJSON(cmd.OutOrStdout(), struct {
+				OK bool `json:"ok"`
+				retention.Erasure
+			}{true, e})
 		}
 		sayf(cmd, "Proven: the keyring's holder states that erasure %s, of the subject tagged %s, ended at %s.", e.ID, e.SubjectTag, e.Ended.At.Format(time.RFC3339))
 		printErasure(cmd, e)
@@ -234,17 +234,13 @@ func (a *auditFlags) exportSubjectCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if *out == "" {
-				_, err := m.ExportSubject(asOperator(ctx), cmd.OutOrStdout(), *request)
-				return invalidAsUsage(err)
-			}
-			file, err := os.OpenFile(*out, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-			if err != nil {
+			var n int
+			err = writeNew(cmd, *out, func(w io.Writer) (err error) {
+				n, err = m.ExportSubject(asOperator(ctx), w, *request)
 				return err
-			}
-			n, err := m.ExportSubject(asOperator(ctx), file, *request)
-			if err = errors.Join(err, file.Close()); err != nil {
-				return invalidAsUsage(errors.Join(err, os.Remove(*out)))
+			})
+			if err != nil || *out == "" {
+				return invalidAsUsage(err)
 			} else if a.json {
 				return printJSON(cmd.OutOrStdout(), map[string]any{"file": *out, "records": n})
 			}

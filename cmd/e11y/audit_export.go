@@ -102,12 +102,9 @@ func (a *auditFlags) verifyExportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "verify-export DIR", Short: "Check an export, or its zip file, with the public keys alone: no store, no secret", Args: cobra.ExactArgs(1),
 	}
-	keyFile := cmd.Flags().String("public-key", "", "the `file` with what \"e11y keys public\" printed")
+	readPublic := publicKeyFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := needFlags(cmd, "public-key"); err != nil {
-			return err
-		}
-		public, err := parseFile(cmd, *keyFile, keys.ParsePublic)
+		public, err := readPublic()
 		if err != nil {
 			return err
 		}

@@ -20,27 +20,17 @@ func (a *auditFlags) holdCommand() *cobra.Command {
 		a.holdPlaceCommand(), a.holdReleaseCommand(), a.holdListCommand())
 }
 
-// scopeFlags adds the flags of a hold's scope, and returns what reads them.
+// scopeFlags adds those flags of a query that a hold can have, and returns what reads them.
 func scopeFlags(cmd *cobra.Command) func() (retention.Scope, error) {
-	var s retention.Scope
-	flags := cmd.Flags()
-	flags.StringVar(&s.Name, "name", "", "an event's name, or a `pattern` such as 'order.*'")
-	flags.StringVar(&s.Actor, "actor", "", "the `id` or email of the actor or of an impersonator")
-	flags.StringVar(&s.Subject, "subject", "", "the `id` of whose data it is")
-	resource := flags.String("resource", "", "a resource as `TYPE/ID`, or TYPE alone")
-	since := flags.String("since", "", "events from this `time` on: 2026-01-12T10:30:00Z, 2026-01-12 (UTC), or an age such as 7d")
-	until := flags.String("until", "", "events before this `time`")
-	all := flags.Bool("all", false, "the tenant's whole log")
-	return func() (_ retention.Scope, err error) {
-		for _, name := range []string{"name", "actor", "subject", "resource", "since", "until"} {
-			if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
-				return s, usagef("--%s is empty", name)
-			}
-		}
-		s.Resource.Type, s.Resource.ID, _ = strings.Cut(*resource, "/")
-		if s.Since, err = parseWhen("--since", *since); err == nil {
-			s.Until, err = parseWhen("--until", *until)
-		}
+	query := new(cobra.Command)
+	read := queryFlags(query)
+	for _, name := range []string{"name", "actor", "subject", "resource", "since", "until"} {
+		cmd.Flags().AddFlag(query.Flags().Lookup(name))
+	}
+	all := cmd.Flags().Bool("all", false, "the tenant's whole log")
+	return func() (retention.Scope, error) {
+		q, err := read()
+		s := retention.Scope{Name: q.Name, Since: q.Since, Until: q.Until, Actor: q.Actor, Subject: q.Subject, Resource: q.Resource}
 		if err == nil && *all != (s == retention.Scope{}) {
 			err = usagef("give either --all, or some of --subject, --actor, --resource, --name, --since and --until")
 		}
@@ -108,7 +98,8 @@ func (a *auditFlags) holdReleaseCommand() *cobra.Command {
 			if err != nil {
 				return invalidAsUsage(err)
 			} else if a.json {
-				return printJSON(cmd.OutOrStdout(), map[string]any{"id": args[0], "released": true})
+				holds, err := m.Holds(ctx)
+				return errors.Join(err, printEachJSON(cmd, slices.DeleteFunc(holds, func(h retention.Hold) bool { return h.ID != args[0] })))
 			}
 			sayf(cmd, "Released hold %s.", args[0])
 			return nil

@@ -3,9 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"io"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -108,19 +106,4 @@ func (a *auditFlags) reportFormat(cmd *cobra.Command, name, file string) (report
 		return "", usagef("name a file with --out, or redirect the output")
 	}
 	return format, nil
-}
-
-// writeNew has write fill a new file that only its owner can read, or standard output if there is no name.
-func writeNew(cmd *cobra.Command, name string, write func(io.Writer) error) error {
-	if name == "" {
-		return write(cmd.OutOrStdout())
-	}
-	file, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	if err = errors.Join(write(file), file.Close()); err != nil {
-		return errors.Join(err, os.Remove(name))
-	}
-	return nil
 }

@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -15,7 +13,6 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/event"
-	"github.com/e11y-go/e11y/internal/termtext"
 )
 
 // managed runs a verb as the operator, with a manager that has no archive.
@@ -34,80 +31,6 @@ func invalidAsUsage(err error) error {
 		return usageError{err}
 	}
 	return err
-}
-
-// A reach is the places besides the store that a verb works on.
-type reach struct{ archives, letters []string }
-
-func (r *reach) register(cmd *cobra.Command, letters bool) {
-	cmd.Flags().StringArrayVar(&r.archives, "archive", nil, "a `directory` or s3:// URL, in place of the archives that the log knows of; may be repeated")
-	if letters {
-		cmd.Flags().StringArrayVar(&r.letters, "dead-letters", nil, "a `directory` of dead letters for erasure to clear; may be repeated (or E11Y_DEAD_LETTERS)")
-	}
-}
-
-func (r *reach) manager(ctx context.Context, log *audit.Log) (*retention.Manager, error) {
-	archives, err := openArchives(ctx, log, r.archives)
-	if err != nil {
-		return nil, err
-	}
-	var opts []retention.Option
-	for _, a := range archives {
-		opts = append(opts, retention.WithArchive(a))
-	}
-	letters := r.letters
-	if dir := os.Getenv("E11Y_DEAD_LETTERS"); dir != "" && len(letters) == 0 {
-		letters = []string{dir}
-	}
-	for _, dir := range letters {
-		if _, err := os.Stat(dir); err != nil {
-			return nil, fmt.Errorf("the dead letters: %w", err)
-		}
-		opts = append(opts, retention.WithDeadLetters(dir))
-	}
-	return retention.New(log, opts...)
-}
-
-// needFlags refuses a command line on which one of the flags is missing or blank.
-func needFlags(cmd *cobra.Command, names ...string) error {
-	for _, name := range names {
-		if strings.TrimSpace(cmd.Flags().Lookup(name).Value.String()) == "" {
-			return usagef("--%s is needed", name)
-		}
-	}
-	return nil
-}
-
-func reasonFlag(cmd *cobra.Command) *string {
-	return cmd.Flags().String("reason", "", "why; it is recorded for good, with your user name")
-}
-
-// printCells writes rows as a table, or if there are none a sentence to standard error.
-func printCells(cmd *cobra.Command, heading string, rows [][]string, none string) error {
-	if len(rows) == 0 {
-		fmt.Fprintln(cmd.ErrOrStderr(), termtext.Escape(none))
-		return nil
-	}
-	table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, heading)
-	for _, cells := range rows {
-		for i, cell := range cells {
-			if cells[i] = termtext.Escape(strings.ReplaceAll(cell, "\t", " ")); cell == "" {
-				cells[i] = "-"
-			}
-		}
-		fmt.Fprintln(table, strings.Join(cells, "\t"))
-	}
-	return table.Flush()
-}
-
-func printEachJSON[T any](cmd *cobra.Command, values []T) error {
-	for _, value := range values {
-		if err := printJSON(cmd.OutOrStdout(), value); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 func (a *auditFlags) retentionCommand() *cobra.Command {

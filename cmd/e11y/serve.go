@@ -8,6 +8,7 @@ import (
 	stdlog "log"
 	"net"
 	"net/http"
+	"os"
 	"strings"
 	"time"
 
@@ -19,6 +20,7 @@ import (
 	"github.com/e11y-go/e11y/audit/httpapi/oidcauth"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/internal/termtext"
+	"github.com/e11y-go/e11y/internal/textfile"
 )
 
 // drainTime is how long the requests under way get once the server is told to stop.
@@ -49,7 +51,6 @@ func serveCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&s.store, "store", "", "the store: a SQLite `file` or a postgres:// URL (or E11Y_STORE)")
-	flags.StringVar(&s.keys, "keys", "", "the keyring's `file` (or E11Y_KEYS)")
 	flags.StringVar(&s.listen, "listen", "127.0.0.1:8411", "the `address`; 0.0.0.0:PORT is every interface")
 	flags.StringVar(&s.certFile, "tls-cert", "", "the `file` of a certificate chain in PEM, to serve https")
 	flags.StringVar(&s.keyFile, "tls-key", "", "the `file` of its private key")
@@ -63,7 +64,7 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&s.exports, "exports", "", "the `directory` for exports; without it there are none")
 	flags.StringArrayVar(&s.archives, "archive", nil, "a `directory` or s3:// URL where the log is archived, for holds and retention; may be repeated")
 	flags.IntVar(&s.rate, "rate-limit", 1000, "how many `requests` each tenant may make in a second")
-	s.kms.register(cmd)
+	s.registerKeys(cmd)
 	s.forwarding.register(cmd)
 	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
 	cmd.MarkFlagsMutuallyExclusive("tenant-claim", "single-tenant")
@@ -88,7 +89,7 @@ func (s *serveFlags) run(cmd *cobra.Command) (err error) {
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
 	}
 	if cmd.Flags().Changed("tls-cert") { // an empty name must fail, and not mean plain HTTP
-		pair, err := tls.LoadX509KeyPair(s.certFile, s.keyFile)
+		pair, err := s.certificate()
 		if err != nil {
 			return fmt.Errorf("--tls-cert and --tls-key: %w", err)
 		}
@@ -121,6 +122,22 @@ func (s *serveFlags) run(cmd *cobra.Command) (err error) {
 		server.Handler = api
 		return errors.Join(serveUntilDone(ctx, server, listener), api.Close(context.WithoutCancel(ctx)))
 	})
+}
+
+// certificate reads the PEM files as any text is, since PowerShell saves UTF-16.
+func (s *serveFlags) certificate() (tls.Certificate, error) {
+	var texts [2][]byte
+	for i, name := range [...]string{s.certFile, s.keyFile} {
+		file, err := os.Open(name)
+		if err != nil {
+			return tls.Certificate{}, err
+		}
+		texts[i], err = textfile.ReadAll(file, 1<<20)
+		if err = errors.Join(err, file.Close()); err != nil {
+			return tls.Certificate{}, fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	return tls.X509KeyPair(texts[0], texts[1])
 }
 
 func (s *serveFlags) options() ([]httpapi.Option, error) {

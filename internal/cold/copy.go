@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sort"
 	"time"
@@ -66,6 +65,10 @@ func (j *job) copySegment(ctx context.Context, c *tree.Checkpoint) error {
 	i := sort.Search(len(j.shelf), func(i int) bool { return j.shelf[i].first >= p.first })
 	if i < len(j.shelf) && j.shelf[i].first == p.first && j.shelf[i].last == p.last {
 		p.base = j.shelf[i].base
+		// Keys are written first, so they show whether a later release began the segment.
+		if _, err := j.keys(&p, j.store.Versions(ctx, p.base+keysEnding)); errors.Is(err, record.ErrNewer) {
+			return err
+		}
 	} else if j.listed {
 		j.shelf = slices.Insert(j.shelf, i, p)
 	}
@@ -153,52 +156,3 @@ func (j *job) checkCopy(ctx context.Context, p *place, ours, back *segment) erro
 }
 
 func lacks(copied, part []byte) bool { return part != nil && !bytes.Equal(copied, part) }
-
-// destroyKeys takes the keys of some records out of every list that may have one.
-func (j *job) destroyKeys(ctx context.Context, seqs record.Ranges) error {
-	if len(seqs) == 0 {
-		return nil
-	}
-	if err := j.list(ctx); err != nil {
-		return err
-	}
-	for _, p := range j.shelf {
-		if !overlaps(seqs, p.first, p.last) {
-			continue
-		}
-		err := j.store.Rewrite(ctx, p.base+keysEnding, func(versions Versions) ([]byte, error) {
-			list, err := j.keys(&p, versions)
-			if err != nil {
-				return nil, fmt.Errorf("%w; put a good copy back, or delete it with all its keys", err)
-			}
-			maps.DeleteFunc(list.Keys, func(seq uint64, _ []byte) bool { return overlaps(seqs, seq, seq) })
-			return keyLists.Sign(j.ring, list)
-		})
-		if err != nil {
-			return fmt.Errorf("destroying archived keys: %w", err)
-		}
-	}
-	return nil
-}
-
-func overlaps(set record.Ranges, first, last uint64) bool {
-	i := sort.Search(len(set), func(i int) bool { return set[i].Last >= first })
-	return i < len(set) && set[i].First <= last
-}
-
-func (j *job) sweep(ctx context.Context) error {
-	var destroyed []record.Range
-	err := j.log.View(ctx, j.tenant, func(v *ledger.View) error {
-		removals, err := destructions(v, 1)
-		for _, h := range removals {
-			if h.Seq <= j.summary.Through {
-				destroyed = append(destroyed, h.Listed...)
-			}
-		}
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	return j.destroyKeys(ctx, record.Union(destroyed))
-}

@@ -34,9 +34,6 @@ var (
 	restored  = ledger.DefineOwn[Summary]("archive.restored", record.Note)
 )
 
-// removalNames match every record that destroys others.
-var removalNames = [...]string{ledger.OwnPrefix + "retention.*", ledger.OwnPrefix + "erasure.erased"}
-
 // Sites returns the archives that a log has by its standing records, oldest first.
 func Sites(standing []*ledger.Record) (sites []Site, err error) {
 	for _, r := range standing {

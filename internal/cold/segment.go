@@ -20,8 +20,8 @@ import (
 	"github.com/e11y-go/e11y/internal/statement"
 )
 
-// Format is the version of the archive's format.
-const Format = 1
+// format is the version of the archive's format.
+const format = 1
 
 type manifest struct {
 	Segment    string `json:"segment"` // the objects' name, without its ending
@@ -35,8 +35,8 @@ type keyList struct {
 }
 
 var (
-	manifests = statement.Kind[manifest]{Name: "e11y-archive-manifest", Version: Format}
-	keyLists  = statement.Kind[keyList]{Name: "e11y-archive-keys", Version: Format}
+	manifests = statement.Kind[manifest]{Name: "e11y-archive-manifest", Version: format}
+	keyLists  = statement.Kind[keyList]{Name: "e11y-archive-keys", Version: format}
 )
 
 // The records' object is an opening, and then a line for each record.
@@ -67,7 +67,7 @@ func (s *segment) encode() ([]byte, error) {
 	// Base64 of ciphertext has no repeats to look for, only bits to spare.
 	zipped, _ := gzip.NewWriterLevel(&out, gzip.HuffmanOnly)
 	lines := json.NewEncoder(zipped)
-	err := lines.Encode(opening{Format, string(s.checkpoint.Note)})
+	err := lines.Encode(opening{format, string(s.checkpoint.Note)})
 	for i := 0; err == nil && i < len(s.rows); i++ {
 		row := &s.rows[i]
 		l := line{Seq: row.Seq, Header: row.Header, Signature: row.Signature, Body: row.Body}
@@ -163,8 +163,8 @@ func (s source) decode(p *place, content []byte) (*segment, error) {
 	}
 	lines := json.NewDecoder(io.LimitReader(unzipped, MaxObject))
 	var first opening
-	if err := lines.Decode(&first); first.Format > Format {
-		return nil, fmt.Errorf("it has format %d and this release reads up to %d; %w", first.Format, Format, record.ErrNewer)
+	if err := lines.Decode(&first); first.Format > format {
+		return nil, fmt.Errorf("it has format %d and this release reads up to %d; %w", first.Format, format, record.ErrNewer)
 	} else if err != nil || first.Format < 1 {
 		return nil, record.ErrMalformed
 	}

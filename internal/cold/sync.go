@@ -1,15 +1,12 @@
 package cold
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/e11y-go/e11y/internal/ledger"
-	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/ledger/tree"
 )
 
@@ -186,22 +183,4 @@ func (j *job) plan(v *ledger.View, through uint64, dueBy time.Time) (due []tree.
 		}
 	}
 	return due, seal, err
-}
-
-func destroys(h *record.Header) bool { return h.Removes.Has(record.TermsPart) && len(h.Listed) > 0 }
-
-// destructions returns the headers of the records from first on that destroy others, in order.
-func destructions(v *ledger.View, first uint64) (found []record.Header, err error) {
-	for _, name := range removalNames {
-		for r, err := range v.Find(ledger.Query{Name: name, First: first}) {
-			if err != nil {
-				return nil, err
-			}
-			if destroys(&r.Header) {
-				found = append(found, r.Header)
-			}
-		}
-	}
-	slices.SortFunc(found, func(a, b record.Header) int { return cmp.Compare(a.Seq, b.Seq) })
-	return found, nil
 }

@@ -9,6 +9,7 @@
 package statement
 
 import (
+	"bytes"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
@@ -23,6 +24,8 @@ import (
 
 	"github.com/e11y-go/e11y/internal/keyring"
 	"github.com/e11y-go/e11y/internal/ledger/record"
+	"github.com/e11y-go/e11y/internal/ledger/tree"
+	"github.com/e11y-go/e11y/internal/textfile"
 )
 
 // A Kind is one sort of statement, about a T.
@@ -55,38 +58,86 @@ func printable(line []byte) []byte {
 	return out
 }
 
-var errSignature = errors.New("it was altered: its signature is wrong")
+var (
+	errSignature = errors.New("it was altered: its signature is wrong")
+	errEmpty     = errors.New("it is empty")
+	errResaved   = errors.New("its encoding, line endings or white space have changed, as an editor or Git does; copy it again, byte for byte")
+)
 
 // Open returns the value of a statement in which not one byte has changed. Its
 // errors are causes for ledger.Fault.
 func (k Kind[T]) Open(signed []byte, public *keyring.Public) (value T, err error) {
+	text, err := signedText(signed, public)
+	if errors.Is(err, errSignature) {
+		err = k.diagnose(signed, public)
+	}
+	if err != nil {
+		return value, err
+	}
+	switch version, isKind := k.versionOf([]byte(text)); {
+	case !isKind:
+		return value, fmt.Errorf("it is signed, but is no %s", k.Name)
+	case version > k.Version:
+		return value, fmt.Errorf("it has format %d and this release reads up to %d; %w", version, k.Version, record.ErrNewer)
+	}
+	if _, line, _ := strings.Cut(text, "\n"); json.Unmarshal([]byte(line), &value) != nil {
+		return value, record.ErrMalformed
+	}
+	return value, nil
+}
+
+// IsNewer reports whether a statement starts as one of a later format does. It checks no signature.
+func (k Kind[T]) IsNewer(signed []byte) bool {
+	version, _ := k.versionOf(signed)
+	return version > k.Version
+}
+
+func (k Kind[T]) versionOf(text []byte) (version int, ok bool) {
+	first, _, _ := bytes.Cut(text, []byte("\n"))
+	number, isKind := bytes.CutPrefix(first, []byte(k.Name+"/"))
+	if version, err := strconv.Atoi(string(number)); isKind && err == nil && version > 0 {
+		return version, true
+	}
+	return 0, false
+}
+
+func signedText(signed []byte, public *keyring.Public) (string, error) {
 	opened, err := note.Open(signed, public.Notes())
 	if unknown, ok := errors.AsType[*note.UnverifiedNoteError](err); ok {
 		var id keyring.ID
 		name, ours := strings.CutPrefix(unknown.Note.UnverifiedSigs[0].Name, "e11y/")
 		if ours && id.UnmarshalText([]byte(name)) == nil {
-			return value, record.MissingKeyError{ID: id}
+			return "", record.MissingKeyError{ID: id}
 		}
 	}
 	if err != nil {
-		return value, errSignature
+		return "", errSignature
 	}
 	// A note may have further signatures, and spare bits at the end of each.
 	signature := opened.Sigs[0]
 	if _, err := base64.StdEncoding.Strict().DecodeString(signature.Base64); err != nil || strings.Contains(signature.Base64, "\r") ||
 		string(signed) != opened.Text+"\n— "+signature.Name+" "+signature.Base64+"\n" {
-		return value, errSignature
+		return "", errSignature
 	}
-	first, line, _ := strings.Cut(opened.Text, "\n")
-	number, isKind := strings.CutPrefix(first, k.Name+"/")
-	switch version, err := strconv.Atoi(number); {
-	case !isKind || err != nil:
-		return value, fmt.Errorf("it is signed, but is no %s", k.Name)
-	case version > k.Version:
-		return value, fmt.Errorf("it has format %d and this release reads up to %d; %w", version, k.Version, record.ErrNewer)
+	return opened.Text, nil
+}
+
+// diagnose names the likeliest cause of a wrong signature. Whichever it is, the statement is refused.
+func (k Kind[T]) diagnose(signed []byte, public *keyring.Public) error {
+	const growth = 4 // of text in decoding, at most; a gzip file could grow far more
+	text, _ := textfile.ReadAll(bytes.NewReader(signed), growth*len(signed))
+	switch notes := tree.SplitNotes(text); {
+	case len(bytes.TrimSpace(signed)) == 0:
+		return errEmpty
+	case k.IsNewer(signed):
+		return errors.New("it was altered, or is of a newer format that is signed in another way")
+	case len(notes) == 1:
+		if _, err := signedText(notes[0], public); err == nil {
+			return errResaved
+		}
 	}
-	if json.Unmarshal([]byte(line), &value) != nil {
-		return value, record.ErrMalformed
+	if !utf8.Valid(text) {
+		return errors.New("it is no longer UTF-8; copy it again, byte for byte")
 	}
-	return value, nil
+	return errSignature
 }

@@ -4,14 +4,9 @@ package grant
 
 import (
 	"context"
-	"maps"
-	"slices"
-	"time"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/internal/filter"
-	"github.com/e11y-go/e11y/internal/inside"
-	"github.com/e11y-go/e11y/internal/keyring"
 	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/regime"
@@ -41,6 +36,9 @@ func Into(ctx context.Context, g *Grant) context.Context { return context.WithVa
 // From returns the grant in a context that access.Reader.Authorize returned.
 func From(ctx context.Context) *Grant { return ctx.Value(key{}).(*Grant) }
 
+// Elevated reports whether g is for originals.
+func (g *Grant) Elevated() bool { return g.Filter == nil }
+
 // Audit returns the log as its users know it.
 func (g *Grant) Audit() *audit.Log { return (*audit.Log)(ledger.NewHandle(g.Log)) }
 
@@ -52,7 +50,7 @@ func (g *Grant) Query(q audit.Query) ledger.Query {
 		ID: q.ID, Name: q.Name, Since: q.Since, Until: q.Until, Actor: q.Actor, Subject: q.Subject,
 		Resource: ledger.Resource(q.Resource), Outcome: q.Outcome, Reason: q.Reason, Newest: q.Newest, Last: g.Through,
 	}
-	if g.Filter == nil {
+	if g.Elevated() {
 		find.Payload = q.Payload
 	}
 	if g.Through == 0 { // which as a bound would be none
@@ -61,54 +59,31 @@ func (g *Grant) Query(q audit.Query) ledger.Query {
 	return find
 }
 
-// Record returns a readable record at the grant's level, or nil as [Grant.Show] does.
-func (g *Grant) Record(ctx context.Context, stored *ledger.Record, payload map[string]string) (*audit.Record, error) {
-	e, roles, err := g.Show(ctx, stored, payload)
-	if e == nil {
-		return nil, err
+// Gaps counts the records that matched a query and cannot be shown.
+type Gaps struct{ Erased, Archived uint64 }
+
+// Skip counts r if it is one of those, and reports whether it is.
+func (g *Gaps) Skip(r *ledger.Record) bool {
+	switch {
+	case r.Entry.Removed.Has(record.TermsPart):
+		g.Erased++
+	case !r.Readable():
+		g.Archived++
+	default:
+		return false
 	}
-	defer e.Release()
-	h := &stored.Header
-	r := &audit.Record{
-		Event: inside.Wrap(e.Clone()), Subjects: roles.Subjects, Outcome: roles.Outcome, Reason: roles.Reason,
-		Header: audit.Header{
-			Tenant: h.Tenant, Seq: h.Seq, ID: h.ID, Name: h.Name, Version: int(h.Version), Time: h.Time, Stored: h.Stored,
-			Imported: h.Kind == record.Imported, Retention: h.Retention, RetentionReason: h.RetentionReason,
-			PolicyVersion: h.Policy, KeyID: h.Key.String(),
-		},
-	}
-	for _, resource := range roles.Resources {
-		r.Resources = append(r.Resources, audit.Resource(resource))
-	}
-	return r, nil
+	return true
 }
 
-// Conditions returns those of q by name, as records and manifests state them.
-func Conditions(q audit.Query) map[string]string {
-	list := map[string]string{
-		"id": q.ID, "name": q.Name, "actor": q.Actor, "subject": q.Subject,
-		"resource_type": q.Resource.Type, "resource_id": q.Resource.ID, "outcome": q.Outcome, "reason": q.Reason,
-	}
-	for name, t := range map[string]time.Time{"since": q.Since, "until": q.Until} {
-		if !t.IsZero() {
-			list[name] = t.UTC().Format(time.RFC3339Nano)
-		}
-	}
-	maps.DeleteFunc(list, func(_, value string) bool { return value == "" })
-	for path, value := range q.Payload {
-		list["payload."+path] = value
-	}
-	return list
+// Add counts other's too.
+func (g *Gaps) Add(other Gaps) {
+	g.Erased, g.Archived = g.Erased+other.Erased, g.Archived+other.Archived
 }
 
-// HashedConditions gives each value that may be personal as pii:"hash" does. So
-// the record of a search for someone does not put them back in the log.
-func HashedConditions(q audit.Query, ring *keyring.Handle, tenant string) map[string]string {
-	list := Conditions(q)
-	for name, value := range list {
-		if !slices.Contains([]string{"id", "name", "since", "until", "resource_type", "outcome"}, name) {
-			list[name] = filter.Hash(ring, tenant, value)
-		}
-	}
-	return list
+// QueryWithGaps is [Grant.Query] with the records that [Gaps] counts. Whether
+// they met a condition on the payload cannot be told, so then there are none.
+func (g *Grant) QueryWithGaps(q audit.Query) ledger.Query {
+	find := g.Query(q)
+	find.Removed = len(q.Payload) == 0
+	return find
 }

@@ -3,13 +3,16 @@ package grant
 import (
 	"context"
 
+	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/internal/filter"
+	"github.com/e11y-go/e11y/internal/inside"
 	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/snapshot"
 )
 
-// Adapter is the name by which a pii tag gives readers a rule of their own.
-const Adapter = "reader"
+// adapter is the name by which a pii tag gives readers a rule of their own.
+const adapter = "reader"
 
 // Show returns a readable record's event, which the caller releases, and its
 // roles, at the grant's level. The event is nil if it was redacted and then
@@ -20,10 +23,10 @@ func (g *Grant) Show(ctx context.Context, stored *ledger.Record, payload map[str
 		return nil, roles, err
 	}
 	original, err := stored.Event()
-	if err != nil || g.Filter == nil {
+	if err != nil || g.Elevated() {
 		return original, roles, err
 	}
-	shown := g.Filter.Apply(ctx, original, Adapter)
+	shown := g.Filter.Apply(ctx, original, adapter)
 	for path, want := range payload {
 		if v := shown.Payload.Root().Get(path); v.Kind() == snapshot.Absent || string(v.AppendText(nil)) != want {
 			shown.Release()
@@ -38,6 +41,28 @@ func (g *Grant) Show(ctx context.Context, stored *ledger.Record, payload map[str
 	}
 	roles.Outcome, roles.Reason = g.redactRole(roles.Outcome, original, shown), g.redactRole(roles.Reason, original, shown)
 	return shown, roles, nil
+}
+
+// Record returns a readable record at the grant's level, or nil as [Grant.Show] does.
+func (g *Grant) Record(ctx context.Context, stored *ledger.Record, payload map[string]string) (*audit.Record, error) {
+	e, roles, err := g.Show(ctx, stored, payload)
+	if e == nil {
+		return nil, err
+	}
+	defer e.Release()
+	h := &stored.Header
+	r := &audit.Record{
+		Event: inside.Wrap(e.Clone()), Subjects: roles.Subjects, Outcome: roles.Outcome, Reason: roles.Reason,
+		Header: audit.Header{
+			Tenant: h.Tenant, Seq: h.Seq, ID: h.ID, Name: h.Name, Version: int(h.Version), Time: h.Time, Stored: h.Stored,
+			Imported: h.Kind == record.Imported, Retention: h.Retention, RetentionReason: h.RetentionReason,
+			PolicyVersion: h.Policy, KeyID: h.Key.String(),
+		},
+	}
+	for _, resource := range roles.Resources {
+		r.Resources = append(r.Resources, audit.Resource(resource))
+	}
+	return r, nil
 }
 
 // redactRole gives away no more of a subject, a resource or a reason than the

@@ -78,10 +78,7 @@ func Row(t testing.TB, ctx context.Context, log *audit.Log, seq uint64) (r *ledg
 // Empty returns a log in a new SQLite store, with the fixture's keyring.
 func Empty(t testing.TB, f *ledgertest.Fixture) *audit.Log {
 	t.Helper()
-	log, err := audit.Open(context.Background(), ledgertest.Must(SQLite.Open(SQLite.New(t))), f.Ring)
-	ledgertest.Check(t, err)
-	t.Cleanup(func() { _ = log.Close(context.Background()) }) // a test may leave it beyond sealing
-	return log
+	return EmptyWith(t, f.Ring)
 }
 
 // Verify fails the test unless the log verifies.

@@ -1,0 +1,57 @@
+package export_test
+
+import (
+	"bytes"
+	"maps"
+	"strings"
+	"testing"
+	"testing/fstest"
+
+	"github.com/e11y-go/e11y/audit/export"
+	"github.com/e11y-go/e11y/internal/cold/coldtest"
+	"github.com/e11y-go/e11y/internal/keyring"
+)
+
+// Only the very bytes of a manifest pass. Signed anew, no text may do worse than fail.
+func FuzzManifest(f *testing.F) {
+	ring, sample := coldtest.Ring(f, "testdata/v1/keys.json"), load("testdata/v1/redacted-csv")
+	original, public := sample["manifest.txt"].Data, ring.Public()
+	f.Add(original)
+	f.Add(bytes.Split(original, []byte("\n"))[1])
+	f.Fuzz(func(t *testing.T, text []byte) {
+		bundle := maps.Clone(sample)
+		bundle["manifest.txt"] = &fstest.MapFile{Data: text}
+		if _, err := export.Verify(t.Context(), bundle, public); (err == nil) != bytes.Equal(text, original) {
+			t.Fatal(err)
+		}
+		if signed, err := (*keyring.Handle)(ring).Set().Current().SignNote("e11y-export/1\n" + string(text) + "\n"); err == nil {
+			bundle["manifest.txt"].Data = signed
+			if report, err := export.Verify(t.Context(), bundle, public); err == nil && report.Manifest.Records > 4 {
+				t.Fatalf("%d records were proven by the rows of 4", report.Manifest.Records)
+			}
+		}
+	})
+}
+
+// Even a holder of the keyring cannot have other rows pass as originals.
+func FuzzBundle(f *testing.F) {
+	ring, names := coldtest.Ring(f, "testdata/v1/keys.json"), []string{"elevated-jsonl", "elevated-csv", "redacted-jsonl", "redacted-csv"}
+	var samples []fstest.MapFS
+	var manifests []*export.Manifest
+	for i, name := range names {
+		bundle := load("testdata/v1/" + name)
+		m := must(export.Verify(f.Context(), bundle, ring.Public())).Manifest
+		samples, manifests = append(samples, bundle), append(manifests, m)
+		f.Add(uint8(i), bundle[m.Chunks[0].Rows.Name].Data, bundle[m.Chunks[0].Proofs.Name].Data)
+	}
+	f.Fuzz(func(t *testing.T, which uint8, rows, proofs []byte) {
+		i := int(which) % len(names)
+		bundle, chunk := maps.Clone(samples[i]), manifests[i].Chunks[0]
+		bundle[chunk.Rows.Name], bundle[chunk.Proofs.Name], bundle["manifest.txt"] = &fstest.MapFile{Data: rows}, &fstest.MapFile{Data: proofs}, new(fstest.MapFile)
+		resign(ring, bundle, manifests[i])
+		_, err := export.Verify(t.Context(), bundle, ring.Public())
+		if err == nil && strings.HasPrefix(names[i], "elevated") && !bytes.Equal(rows, samples[i][chunk.Rows.Name].Data) {
+			t.Fatalf("%s passed with other rows", names[i])
+		}
+	})
+}

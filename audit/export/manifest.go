@@ -1,0 +1,104 @@
+package export
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"time"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/internal/keyring"
+	"github.com/e11y-go/e11y/internal/ledger"
+	"github.com/e11y-go/e11y/internal/ledger/record"
+	"github.com/e11y-go/e11y/internal/statement"
+)
+
+// A Manifest is the signed account of a bundle.
+type Manifest struct {
+	ID      string    `json:"id"`
+	Created time.Time `json:"created"`
+	Tenant  string    `json:"tenant"`
+
+	By         string `json:"by"`                 // the principal's id
+	Approver   string `json:"approver,omitempty"` // if it took a second person
+	Purpose    string `json:"purpose"`
+	LegalBasis string `json:"legal_basis,omitempty"`
+	Region     string `json:"region,omitempty"`
+
+	Format   Format `json:"format"`
+	Elevated bool   `json:"elevated"` // the rows are originals
+
+	// RedactionPolicy is the mode and version of the PII policy that the rows have passed.
+	RedactionPolicy string `json:"redaction_policy,omitempty"`
+
+	// Query has the conditions by name. Unless the bundle is elevated, those that
+	// may be personal are as pii:"hash" gives them.
+	Query   map[string]string `json:"query"`
+	Through uint64            `json:"through"` // the sequence number at which the query was frozen
+
+	Records uint64 `json:"records"`
+	// These matched too, as far as can still be told, and are not in the bundle.
+	Erased   uint64 `json:"erased"`
+	Archived uint64 `json:"archived"` // restore them to export them
+
+	Checkpoint  audit.Checkpoint `json:"checkpoint,omitzero"` // to which the proofs lead
+	Chunks      []Chunk          `json:"chunks"`
+	Attachments []File           `json:"attachments,omitempty"` // an evidence bundle's settings
+}
+
+// A Chunk is some rows and their proofs. Each can be verified by itself.
+type Chunk struct {
+	Records uint64 `json:"records"`
+	Rows    File   `json:"rows"`
+	Proofs  File   `json:"proofs"`
+}
+
+// A File is one of a bundle.
+type File struct {
+	Name   string `json:"name"`
+	Size   int64  `json:"size"`   // in bytes
+	SHA256 string `json:"sha256"` // in hex
+}
+
+const (
+	manifestName    = "manifest.txt"
+	largestManifest = 64 << 20
+)
+
+var manifests = statement.Kind[Manifest]{Name: "e11y-export", Version: 1}
+
+func (m *Manifest) files() (files []File) {
+	for _, c := range m.Chunks {
+		files = append(files, c.Rows, c.Proofs)
+	}
+	return append(files, m.Attachments...)
+}
+
+func signedManifest(bundle fs.FS) ([]byte, error) {
+	file, err := bundle.Open(manifestName)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("there is no %s: this is no bundle, or one that was not finished: %w", manifestName, fs.ErrNotExist)
+	} else if err != nil {
+		return nil, err
+	}
+	signed, err := io.ReadAll(io.LimitReader(file, largestManifest))
+	return signed, errors.Join(err, file.Close())
+}
+
+func readManifest(bundle fs.FS, public *keyring.Public) (m Manifest, err error) {
+	signed, err := signedManifest(bundle)
+	if err != nil {
+		return m, err
+	}
+	m, err = manifests.Open(signed, public)
+	if missing, ok := errors.AsType[record.MissingKeyError](err); ok {
+		return m, fmt.Errorf("%w: %s names key %s, which is not among the public keys: they are older, or another log's, or it was altered",
+			ledger.ErrMissingKey, manifestName, missing.ID)
+	} else if errors.Is(err, record.ErrNewer) {
+		return m, fmt.Errorf("%s: %w", manifestName, err)
+	} else if err != nil {
+		return m, alteration{manifestName, err.Error()}
+	}
+	return m, nil
+}
