@@ -161,3 +161,23 @@ func ExampleParse() {
 	fmt.Println(e.Name(), e.Get("items.0.sku"), total)
 	// Output: order.paid tea 9.5
 }
+
+func TestContextGivesBackWhatWasPutIn(t *testing.T) {
+	ctx := event.WithCausationID(event.WithRequestID(event.WithTenant(t.Context(), "acme"), "req-1"), "msg-1")
+	wantEach(t, [][2]any{
+		{event.TenantFrom(ctx), "acme"}, {event.RequestIDFrom(ctx), "req-1"}, {event.CausationIDFrom(ctx), "msg-1"},
+		{event.CausationIDFrom(t.Context()), ""},
+	})
+}
+
+func TestOtherSpellingsOfATimeAreRead(t *testing.T) {
+	for _, text := range []string{"2026-01-12 10:30:00.5Z", "2026-01-12T11:30:00.5+0100", "2026-01-12 05:30:00.500-0500"} {
+		e, err := event.Parse([]byte(`{"name":"a.b","time":"` + text + `"}`))
+		if err != nil || e.Time() != time.Date(2026, 1, 12, 10, 30, 0, 5e8, time.UTC) {
+			t.Errorf("%s: got %v and %v", text, e.Time(), err)
+		}
+	}
+	if _, err := event.Parse([]byte(`{"name":"a.b","time":"2026-01-12 10:30:00"}`)); err == nil {
+		t.Error("a time of no zone was taken")
+	}
+}

@@ -3,6 +3,7 @@ package event_test
 import (
 	"context"
 	"encoding/json"
+	"reflect"
 	"testing"
 	"unicode/utf8"
 
@@ -40,3 +41,13 @@ func mustCapture[T any](t testing.TB, payload T) *event.Event {
 }
 
 type object = map[string]any
+
+// wantEach compares the first of each pair with the second.
+func wantEach(t *testing.T, pairs [][2]any) {
+	t.Helper()
+	for i, c := range pairs {
+		if !reflect.DeepEqual(c[0], c[1]) {
+			t.Errorf("case %d: got %#v, want %#v", i, c[0], c[1])
+		}
+	}
+}

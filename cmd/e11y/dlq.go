@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -37,6 +36,16 @@ func (f *letterFilter) register(cmd *cobra.Command) {
 	cmd.Flags().DurationVar(&f.olderThan, "older-than", 0, "only letters older than this, such as 48h")
 }
 
+// open returns the store in dir, and the test that the flags make.
+func (f *letterFilter) open(dir string) (*deadletter.Store, func(*deadletter.Letter) bool, error) {
+	chosen, err := f.compile()
+	if err != nil {
+		return nil, nil, err
+	}
+	store, err := deadletter.Open(dir)
+	return store, chosen, err
+}
+
 func (f *letterFilter) compile() (func(*deadletter.Letter) bool, error) {
 	names, err := pattern.Parse(f.name)
 	if err != nil && f.name != "" {
@@ -61,11 +70,7 @@ func (f *letterFilter) compile() (func(*deadletter.Letter) bool, error) {
 // eachLetter shows the letters that the filter chooses, and says how many there
 // were. Damaged lines are named on standard error.
 func eachLetter(cmd *cobra.Command, dir string, f *letterFilter, show func(l *deadletter.Letter, before int) error) (int, error) {
-	chosen, err := f.compile()
-	if err != nil {
-		return 0, err
-	}
-	store, err := deadletter.Open(dir)
+	store, chosen, err := f.open(dir)
 	if err != nil {
 		return 0, err
 	}
@@ -98,38 +103,27 @@ func dlqListCommand() *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print each letter as one object, with its event")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		out := bufio.NewWriter(cmd.OutOrStdout())
-		table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-		count, err := eachLetter(cmd, args[0], &filter, func(l *deadletter.Letter, before int) error {
+		rows := newTable(out, "TIME", "ADAPTER", "REASON", "NAME", "ID")
+		count, err := eachLetter(cmd, args[0], &filter, func(l *deadletter.Letter, _ int) error {
 			if *asJSON {
 				return printLetterJSON(out, l)
 			}
-			return printLetterRow(table, l, before)
+			return printLetterRow(rows, l)
 		})
 		if count == 0 && err == nil && !*asJSON {
 			fmt.Fprintln(out, "no dead letters")
 		}
-		return errors.Join(err, table.Flush(), out.Flush())
+		return errors.Join(err, rows.flush(), out.Flush())
 	}
 	return cmd
 }
 
-func printLetterRow(table *tabwriter.Writer, l *deadletter.Letter, before int) error {
-	// A table is held in memory until it is flushed.
-	const rowsPerBlock = 1000
-	if before == 0 {
-		fmt.Fprintln(table, "TIME\tADAPTER\tREASON\tNAME\tID")
-	}
-	cells := []string{l.Time.UTC().Format(time.RFC3339), l.Adapter, l.Reason, "(unreadable)", ""}
+func printLetterRow(rows *table, l *deadletter.Letter) error {
+	name, id := "(unreadable)", ""
 	if e, err := event.Parse(l.Event); err == nil {
-		cells[3], cells[4] = e.Name(), e.ID()
+		name, id = e.Name(), e.ID()
 	}
-	for i := range cells {
-		cells[i] = termtext.Escape(cells[i])
-	}
-	if fmt.Fprintln(table, strings.Join(cells, "\t")); (before+1)%rowsPerBlock == 0 {
-		return table.Flush()
-	}
-	return nil
+	return rows.row(l.Time.UTC().Format(time.RFC3339), l.Adapter, l.Reason, name, id)
 }
 
 func dlqShowCommand() *cobra.Command {
@@ -184,7 +178,7 @@ func dlqPurgeCommand() *cobra.Command {
 		if *all == (filter != letterFilter{}) {
 			return usagef("give either --all, or any of --adapter, --reason, --name, --id and --older-than")
 		}
-		// Reading all of it first leaves a directory of a newer format untouched.
+		// Reading first names the damaged lines.
 		count, err := eachLetter(cmd, args[0], &filter, func(*deadletter.Letter, int) error { return nil })
 		if err == nil && !*dryRun {
 			count, err = purgeLetters(cmd, args[0], &filter, *all)
@@ -208,11 +202,7 @@ func dlqPurgeCommand() *cobra.Command {
 }
 
 func purgeLetters(cmd *cobra.Command, dir string, f *letterFilter, damagedToo bool) (int, error) {
-	chosen, err := f.compile()
-	if err != nil {
-		return 0, err
-	}
-	store, err := deadletter.Open(dir)
+	store, chosen, err := f.open(dir)
 	if err != nil {
 		return 0, err
 	}

@@ -4,6 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -68,6 +71,48 @@ func TestDeadLettersAreListedShownAndPurged(t *testing.T) {
 		got := invoke(t, "", strings.Fields("dlq "+strings.ReplaceAll(step.args, "DIR", dir))...)
 		if got.status != step.status || got.stdout != step.want {
 			t.Errorf("dlq %s: %+v", step.args, got)
+		}
+	}
+}
+
+const deadLetterSample = "../../testdata/v1/dead-letters"
+
+func TestDLQListsTheSample(t *testing.T) {
+	const want = `TIME                  ADAPTER  REASON             NAME          ID
+2026-12-21T17:51:07Z  loki     retries_exhausted  order.paid    01a299ba-8494-7e92-a314-a856eea07133
+2026-12-21T17:51:07Z  search   refused            order.paid    01a299ba-8494-7e92-a314-a856eea07133
+2026-12-21T17:51:07Z  loki     breaker_open       stock.low     01a299ba-8496-7377-87c0-ce0cb5d543b9
+2026-12-21T17:51:07Z  loki     queue_full         order.failed  01a299ba-84cc-7c7e-8c18-77bc2bc396b1
+2026-12-21T17:51:07Z  loki     closed             order.failed  01a299ba-84cc-7aab-b73b-d151713f6c6c
+2026-12-21T17:51:07Z  loki     closed             order.failed  01a299ba-84cc-7c78-b1d6-273c914ad794
+`
+	if got := invoke(t, "", "dlq", "list", deadLetterSample); got.status != 0 || got.stdout != want || !strings.Contains(got.stderr, "line 1 is damaged") {
+		t.Errorf("%+v", got)
+	}
+}
+
+func TestDLQRefusesANewerFormatAndLeavesItAlone(t *testing.T) {
+	dir := t.TempDir()
+	newer := filepath.Join(dir, "dead-20261222T000000.000000000Z.jsonl")
+	if err := errors.Join(os.CopyFS(dir, os.DirFS(deadLetterSample)), os.WriteFile(newer, []byte(`{"format":2}`+"\n"), 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	contents := func() (all []string) {
+		paths, _ := filepath.Glob(filepath.Join(dir, "*"))
+		for _, path := range paths {
+			content, err := os.ReadFile(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			all = append(all, path, string(content))
+		}
+		return all
+	}
+	before := contents()
+	for _, args := range [][]string{{"list"}, {"show", "01a299ba-8496-7377-87c0-ce0cb5d543b9"}, {"purge", "--all"}, {"purge", "--adapter", "loki"}} {
+		got := invoke(t, "", append([]string{"dlq", args[0], dir}, args[1:]...)...)
+		if got.status != exitFailed || !strings.Contains(got.stderr, "format 2, written by a newer release; upgrade e11y") || !slices.Equal(contents(), before) {
+			t.Errorf("%v: %+v, or a file has changed", args, got)
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -109,39 +110,72 @@ func (t *tail) catchUp() error {
 }
 
 func (t *tail) copy(in io.Reader, wanted func(*event.Event) bool, stderr io.Writer) error {
-	const mostNamed = 10
-	var events, others int
+	lines := lineReader{stderr: stderr}
 	for line, err := range textfile.Lines(in, snapshot.MaxLine) {
-		var e *event.Event
-		switch {
-		case err == nil:
-			e, err = event.Parse(line.Text)
-		case !errors.Is(err, textfile.ErrTooLong):
+		if err != nil && !errors.Is(err, textfile.ErrTooLong) {
 			return err
 		}
-		if err != nil {
-			if others++; others <= mostNamed {
-				fmt.Fprintf(stderr, "e11y: skipped line %d: %s\n", line.Number, termtext.Escape(strings.TrimPrefix(err.Error(), "event: ")))
-			}
+		e := lines.read(line, err)
+		if e == nil || !wanted(e) {
 			continue
 		}
-		if events++; !wanted(e) {
-			continue
-		}
-		if t.held = append(t.held, e); t.caughtUp {
-			err = t.catchUp()
-		} else if len(t.held) > t.last {
-			t.held = t.held[1:]
-		}
-		if err := errors.Join(err, t.ctx.Err()); err != nil {
+		if err := errors.Join(t.add(e), t.ctx.Err()); err != nil {
 			return err
 		}
 	}
-	if others > mostNamed {
-		fmt.Fprintf(stderr, "e11y: skipped %s in all\n", counted(others, "line"))
+	return errors.Join(t.catchUp(), lines.verdict())
+}
+
+func (t *tail) add(e *event.Event) error {
+	if t.held = append(t.held, e); t.caughtUp {
+		return t.catchUp()
 	}
-	if events == 0 && others > 0 {
-		return errors.New("none of its lines is an event")
+	if len(t.held) > t.last {
+		t.held = t.held[1:]
 	}
-	return t.catchUp()
+	return nil
+}
+
+// mostLinesNamed keeps a file that holds no events from filling the screen.
+const mostLinesNamed = 10
+
+// A lineReader turns lines into events, and tells of those that are none.
+type lineReader struct {
+	stderr          io.Writer
+	events, skipped int
+	newer           error // of the first line of a newer format
+	repaired        bool
+}
+
+// read returns the line's event, or nil. err is that of reading the line.
+func (r *lineReader) read(line textfile.Line, err error) (e *event.Event) {
+	if err == nil {
+		e, err = event.Parse(line.Text)
+		err = errors.Unwrap(err) // without the package's name
+	}
+	if err != nil {
+		if r.newer == nil && errors.Is(err, snapshot.ErrNewerFormat) {
+			r.newer = fmt.Errorf("line %d: %w", line.Number, err)
+		}
+		if r.skipped++; r.skipped <= mostLinesNamed {
+			fmt.Fprintf(r.stderr, "e11y: skipped line %d: %s\n", line.Number, termtext.Escape(err.Error()))
+		}
+		return nil
+	}
+	if r.events++; !r.repaired && !utf8.Valid(line.Text) {
+		r.repaired = true
+		fmt.Fprintf(r.stderr, "e11y: line %d is not UTF-8; here and below, such bytes are shown as U+FFFD\n", line.Number)
+	}
+	return e
+}
+
+// verdict returns an error if the file is not one that this release can show.
+func (r *lineReader) verdict() error {
+	if r.skipped > mostLinesNamed {
+		fmt.Fprintf(r.stderr, "e11y: skipped %s in all\n", counted(r.skipped, "line"))
+	}
+	if r.newer == nil && r.events == 0 && r.skipped > 0 {
+		return errors.New(`none of its lines is an event, which is one JSON object with "time" and "name"`)
+	}
+	return r.newer
 }

@@ -96,3 +96,32 @@ func TestTailFollowsThroughHalfLinesRotationAndTruncation(t *testing.T) {
 		}
 	})
 }
+
+func TestTailPrintsTheSampleAsItIs(t *testing.T) {
+	const path = "../../event/testdata/v1/events.jsonl"
+	want, err := os.ReadFile(path)
+	if got := invoke(t, "", "tail", path, "--no-follow", "--json"); err != nil || got != (outcome{stdout: string(want)}) {
+		t.Errorf("%+v: %v", got, err)
+	}
+}
+
+func TestTailRefusesLinesOfANewerFormat(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "events.jsonl")
+	content := tailLine(1, "a.b", "info") + `{"format":2,"time":"2026-01-12T10:30:00Z","name":"a.b","payload":{"n":2}}` + "\n" + tailLine(3, "a.b", "info")
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	got := invoke(t, "", "tail", path, "--no-follow")
+	after, _ := os.ReadFile(path)
+	if got.status != exitFailed || tailNumbers(got.stdout) != "13" || string(after) != content ||
+		!strings.HasSuffix(got.stderr, "line 2: the line has format 2 and this release reads up to 1; upgrade e11y\n") {
+		t.Errorf("%+v", got)
+	}
+}
+
+func TestTailSaysOnceThatAFileIsNotUTF8(t *testing.T) {
+	line := `{"time":"2026-01-12T10:30:00Z","name":"a.b","payload":{"at":"caf` + "\xe9\"}}\n"
+	if got := invoke(t, line+line, "tail", "-"); got.status != 0 || strings.Count(got.stdout, "caf\ufffd") != 2 || strings.Count(got.stderr, "not UTF-8") != 1 {
+		t.Errorf("%+v", got)
+	}
+}

@@ -1,13 +1,16 @@
 package deadletter
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
+	"strings"
 	"time"
+
+	"github.com/e11y-go/e11y/internal/textfile"
 )
 
 // Limits are kept by removing whole segments, so each covers a small share of them.
@@ -66,7 +69,7 @@ func (s *Store) makeRoom(size int64) (evicted int, err error) {
 	next := segment{started: now}
 	if n := len(segments); n > 0 {
 		last := segments[n-1]
-		if fits(last) {
+		if fits(last) && s.continues(last) {
 			next, segments = last, segments[:n-1]
 		} else {
 			s.syncSegment(last.name)
@@ -82,22 +85,38 @@ func (s *Store) makeRoom(size int64) (evicted int, err error) {
 	return evicted, err
 }
 
-// evict removes the segments that are too old, then more until the rest fit in size.
+// continues reports whether seg begins as this release would have begun it. If a
+// newer release or an editor has written it, a line added to it would spoil it.
+func (s *Store) continues(seg segment) bool {
+	file, err := os.Open(s.path(seg.name))
+	if err != nil {
+		return false
+	}
+	defer file.Close() //nolint:errcheck // it was only read
+	start := make([]byte, min(seg.size, int64(len(letterStart))))
+	_, err = io.ReadFull(file, start)
+	return err == nil && strings.HasPrefix(letterStart, string(start))
+}
+
+// evict removes the segments that are too old, then more until the rest fit in
+// size. Those of a newer format are left to the release that wrote them.
 func (s *Store) evict(segments []segment, size int64) (letters int, err error) {
 	excess := totalSize(segments) - size
 	for _, seg := range segments {
 		// Its last letter may be a segment's age younger than its first.
-		if excess <= 0 && time.Since(seg.started) < s.limits.Age+s.limits.segmentAge() {
+		if excess <= 0 && time.Since(seg.started)-s.limits.segmentAge() < s.limits.Age {
 			break
 		}
-		content, err := os.ReadFile(s.path(seg.name))
-		if err == nil {
-			err = os.Remove(s.path(seg.name))
+		count := 0
+		// One that cannot be read to its end goes all the same, or it would stay for ever.
+		if err := s.eachLine(seg.name, func(textfile.Line) { count++ }); errors.Is(err, ErrNewerFormat) {
+			excess -= seg.size
+			continue
 		}
-		if err != nil {
+		if err := os.Remove(s.path(seg.name)); err != nil {
 			return letters, err
 		}
-		letters, excess = letters+bytes.Count(content, []byte("\n")), excess-seg.size
+		letters, excess = letters+count, excess-seg.size
 	}
 	return letters, nil
 }

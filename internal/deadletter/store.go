@@ -47,12 +47,16 @@ type segment struct {
 }
 
 // Create returns the store in dir, which is made if need be and must be writable.
+// It refuses a directory that holds letters of a newer format.
 func Create(dir string, limits Limits) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
 	s, err := Open(dir)
 	if err != nil {
+		return nil, err
+	}
+	if _, err := s.ownSegments(); err != nil {
 		return nil, err
 	}
 	s.limits = limits

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -151,4 +152,119 @@ func TestNewerFormatIsRefusedAndLeftAlone(t *testing.T) {
 	if !errors.Is(removeErr, ErrNewerFormat) || !errors.Is(drainErr, ErrNewerFormat) || string(after) != content {
 		t.Errorf("got %v and %v, and the file holds %q", removeErr, drainErr, after)
 	}
+}
+
+func TestLimitsAndAppendsPassOverANewerFormat(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := create(t, t.TempDir(), Limits{Size: 4000, Age: time.Hour})
+		path, content := s.path(segmentName(time.Now())), `{"format":2}`+"\n"
+		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		bySize := 0
+		for n := range 100 {
+			bySize += add(t, s, n)
+		}
+		time.Sleep(2 * time.Hour)
+		byAge, err := s.Expire(t.Context())
+		if after, _ := os.ReadFile(path); bySize == 0 || bySize+byAge != 100 || err != nil || string(after) != content {
+			t.Errorf("evicted %d and %d, and the file holds %q: %v", bySize, byAge, after, err)
+		}
+	})
+}
+
+func TestTheLongestAgeEvictsNothing(t *testing.T) {
+	s := create(t, t.TempDir(), Limits{Size: 1 << 20, Age: math.MaxInt64})
+	add(t, s, 1)
+	if evicted, err := s.Expire(t.Context()); evicted != 0 || err != nil {
+		t.Errorf("evicted %d: %v", evicted, err)
+	}
+}
+
+func TestASegmentSavedInUTF16IsNotAppendedTo(t *testing.T) {
+	s := create(t, t.TempDir(), DefaultLimits)
+	content := []byte{0xff, 0xfe}
+	for _, c := range append(new(letter(1)).AppendJSON(nil), '\n') {
+		content = append(content, c, 0)
+	}
+	if err := os.WriteFile(s.path(segmentName(time.Now())), content, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	add(t, s, 2)
+	if got, damaged := contents(t, s); !slices.Equal(got, []int{1, 2}) || damaged > 0 {
+		t.Errorf("got %v and %d damaged", got, damaged)
+	}
+}
+
+func TestRemovalTakesTheDraftThatACrashLeft(t *testing.T) {
+	s := create(t, t.TempDir(), DefaultLimits)
+	add(t, s, 1)
+	if err := os.WriteFile(s.path(".rewrite"), new(letter(1)).AppendJSON(nil), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	_, err := s.Remove(t.Context(), true, func(*Letter) bool { return true })
+	if _, statErr := os.Stat(s.path(".rewrite")); err != nil || statErr == nil {
+		t.Errorf("the draft is still there, or %v", err)
+	}
+}
+
+func TestDrainKeepsALineThatAnEditorHasSpoilt(t *testing.T) {
+	whole := string(new(letter(1)).AppendJSON(nil))
+	for line, want := range map[string]string{
+		whole + ",":                                "no JSON",
+		strings.Replace(whole, "<b>", "\xe9", 1):   "not UTF-8",
+		strings.Replace(whole, "T", " ", 1):        `"time"`,
+		strings.Replace(whole, `:1,`, `:"1",`, 1):  `"format"`,
+		strings.Replace(whole, "adapter", "to", 1): `"adapter"`,
+	} {
+		s := create(t, t.TempDir(), DefaultLimits)
+		path := s.path(segmentName(time.Now()))
+		if err := os.WriteFile(path, []byte(whole[:30]+"\n"+line+"\n"), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		var reported []error
+		err := s.Drain(t.Context(), func([]Letter, []bool) {}, func(err error) { reported = append(reported, err) })
+		after, _ := os.ReadFile(path)
+		if err != nil || len(reported) != 2 || !strings.Contains(reported[1].Error(), want) || string(after) != line+"\n" {
+			t.Errorf("reported %v and left %q: %v", reported, after, err)
+		}
+	}
+}
+
+// Whatever a segment holds, each letter that is read from it can be written and
+// read again, and removing nothing changes nothing.
+func FuzzSegment(f *testing.F) {
+	samples, _ := filepath.Glob("../../testdata/v1/dead-letters/*.jsonl")
+	for _, path := range samples {
+		content, err := os.ReadFile(path)
+		if err != nil {
+			f.Fatal(err)
+		}
+		f.Add(content)
+	}
+	f.Add([]byte("\ufeff{\"event\":{},\"adapter\":\"a\",\"time\":\"9999-12-31T23:00:00-02:00\",\"format\":1}\r\n\n{\"format\":2}"))
+	s, err := Open(f.TempDir())
+	if err != nil {
+		f.Fatal(err)
+	}
+	path := s.path(segmentName(time.Unix(0, 0)))
+	f.Fuzz(func(t *testing.T, content []byte) {
+		if err := os.WriteFile(path, content, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		for l, err := range s.Letters() {
+			if err != nil {
+				continue
+			}
+			line := l.AppendJSON(nil)
+			again, err := parseLetter(line)
+			if err != nil || !bytes.Equal(again.Event, l.Event) || !bytes.Equal(again.AppendJSON(nil), line) {
+				t.Fatalf("a letter does not survive being written: %v\n%s", err, line)
+			}
+		}
+		removed, _ := s.Remove(t.Context(), false, func(*Letter) bool { return false })
+		if after, err := os.ReadFile(path); removed > 0 || err != nil || !bytes.Equal(after, content) {
+			t.Fatalf("removed %d, or the file has changed: %v", removed, err)
+		}
+	})
 }

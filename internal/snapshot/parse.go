@@ -17,6 +17,9 @@ import (
 // MaxSize because hashing many short values makes a payload grow.
 const MaxLine = 32 << 20
 
+// ErrNewerFormat marks a line that a later release wrote.
+var ErrNewerFormat = errors.New("upgrade e11y")
+
 var scratchTapes = sync.Pool{New: func() any { return new(Tape) }}
 
 // Parse reads an event's line into a record that is not pooled. Keys that it
@@ -117,16 +120,30 @@ func (e *envelopeReader) ordinal(key string) int {
 	return int(max(n, 1))
 }
 
+// parseTime reads RFC 3339, and the two spellings that databases and strftime give
+// it: a space for the T, and an offset without its colon.
+func parseTime(text string) (time.Time, error) {
+	when, err := time.Parse(time.RFC3339Nano, text)
+	if err == nil {
+		return when, nil
+	}
+	text = strings.Replace(text, " ", "T", 1)
+	if when, err = time.Parse(time.RFC3339Nano, text); err != nil {
+		return time.Parse("2006-01-02T15:04:05.999999999Z0700", text)
+	}
+	return when, nil
+}
+
 func (r *Record) readEnvelope(line Value) error {
 	e := envelopeReader{line: line}
 	if format := e.ordinal("format"); format > LineFormat && e.err == nil {
-		return fmt.Errorf("the line has format %d and this release reads up to %d; upgrade e11y", format, LineFormat)
+		return fmt.Errorf("the line has format %d and this release reads up to %d; %w", format, LineFormat, ErrNewerFormat)
 	}
 	r.Def = NewDefinition(e.text("name"), e.ordinal("version"))
 	if pattern.CheckName(r.Def.Name) != nil {
 		e.refuse("name", "an event's name, such as order.paid")
 	}
-	when, err := time.Parse(time.RFC3339Nano, e.borrow("time"))
+	when, err := parseTime(e.borrow("time"))
 	if r.Time = when.UTC(); err != nil || !Spellable(when) {
 		e.refuse("time", "an RFC 3339 time, such as 2026-01-12T10:30:00Z")
 	}
