@@ -5,15 +5,20 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"net/http"
 	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/e11y-go/e11y"
 	"github.com/e11y-go/e11y/adapters"
 	"github.com/e11y-go/e11y/adapters/console"
+	"github.com/e11y-go/e11y/adapters/jsonl"
 	"github.com/e11y-go/e11y/adapters/memory"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/instrument/nethttp"
 	"github.com/e11y-go/e11y/middleware"
 )
 
@@ -152,4 +157,26 @@ func ExampleClient_Replay() {
 	// adapter "warehouse": 1 event put in dead letters (retries_exhausted): connection refused
 	// true
 	// 1 <nil>
+}
+
+// A service closes its client last, once no request is left to track anything.
+func ExampleClient_Close() {
+	mux := http.NewServeMux()
+
+	client, err := e11y.New(e11y.WithService("shop", "1.4.2"), e11y.WithAdapter("stdout", jsonl.New(os.Stdout)))
+	if err != nil {
+		log.Fatal(err)
+	}
+	e11y.SetDefault(client)
+	server := &http.Server{Addr: "127.0.0.1:8080", Handler: nethttp.Handler(mux)}
+
+	running, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	go func() { log.Print(server.ListenAndServe()); stop() }()
+	<-running.Done()
+
+	ctx, cancel := context.WithTimeout(context.Background(), 15*time.Second)
+	defer cancel()
+	if err := errors.Join(server.Shutdown(ctx), client.Close(ctx)); err != nil {
+		log.Print(err)
+	}
 }

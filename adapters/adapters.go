@@ -33,7 +33,8 @@ import (
 // An Adapter writes events to one destination.
 type Adapter interface {
 	// Write stores a batch, and should give up when ctx ends. The batch and its
-	// events are read-only and valid during the call; Clone an event to keep it.
+	// events are read-only and valid during the call. Clone an event to keep it:
+	// the original is reused, and will show another event.
 	// Calls do not overlap, unless the adapter is [Concurrent].
 	Write(ctx context.Context, batch []*event.Event) error
 }

@@ -2,6 +2,8 @@ package e11ytest_test
 
 import (
 	"context"
+	"net/http"
+	"net/http/httptest"
 	"testing"
 
 	"github.com/e11y-go/e11y"
@@ -32,6 +34,30 @@ func TestRefund(t *testing.T) {
 	events.AssertNoAdapterSaw("ada@example.com")
 	if got := e11ytest.LastPayload(events, OrderRefunded); got.OrderID != "o-1" {
 		t.Errorf("refunded %q", got.OrderID)
+	}
+}
+
+// refundHandler is the handler under test.
+func refundHandler(w http.ResponseWriter, r *http.Request) {
+	if err := refund(r.Context(), r.FormValue("order"), r.FormValue("email")); err != nil {
+		http.Error(w, "not refunded", http.StatusBadRequest)
+	}
+}
+
+func TestRefundHandler(t *testing.T) {
+	ctx, events := e11ytest.New(t)
+	refundHandler(httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, http.MethodPost, "/refund?order=o-1", nil))
+	events.AssertTracked("order.refunded")
+}
+
+func ExampleNew() {
+	_ = func(t *testing.T) { // TestRefund
+		ctx, events := e11ytest.New(t)
+		if err := refund(ctx, "o-1", "ada@example.com"); err != nil {
+			t.Fatal(err)
+		}
+		events.AssertTracked("order.refunded")
+		events.AssertNoAdapterSaw("ada@example.com")
 	}
 }
 

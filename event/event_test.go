@@ -151,17 +151,6 @@ func TestFieldsCanSetTimeAndSeverity(t *testing.T) {
 	}
 }
 
-func ExampleParse() {
-	e, err := event.Parse([]byte(`{"time":"2026-01-12T10:30:00Z","name":"order.paid","payload":{"items":[{"sku":"tea"}],"total":9.5}}`))
-	if err != nil {
-		fmt.Println(err)
-		return
-	}
-	total, _ := e.Get("total").Float()
-	fmt.Println(e.Name(), e.Get("items.0.sku"), total)
-	// Output: order.paid tea 9.5
-}
-
 func TestContextGivesBackWhatWasPutIn(t *testing.T) {
 	ctx := event.WithCausationID(event.WithRequestID(event.WithTenant(t.Context(), "acme"), "req-1"), "msg-1")
 	wantEach(t, [][2]any{

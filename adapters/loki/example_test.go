@@ -2,7 +2,11 @@ package loki_test
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log"
+	"net/http"
+	"net/http/httptest"
 	"os"
 
 	"github.com/e11y-go/e11y"
@@ -20,4 +24,28 @@ func Example() {
 		log.Fatal(err)
 	}
 	defer client.Close(context.Background())
+}
+
+func ExampleNew() {
+	// This server stands in for Loki.
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Println(r.URL.Path, r.Header.Get("X-Scope-OrgID"))
+		w.WriteHeader(http.StatusNoContent)
+	}))
+	defer server.Close()
+
+	logs, err := loki.New(server.URL, loki.WithTenant("team-a"))
+	if err != nil {
+		log.Fatal(err)
+	}
+	client, err := e11y.New(e11y.WithAdapter("loki", logs))
+	if err != nil {
+		log.Fatal(err)
+	}
+	ctx := e11y.NewContext(context.Background(), client)
+	err = e11y.Define[map[string]any]("order.paid").Track(ctx, map[string]any{"order_id": "o-1"})
+	if err := errors.Join(err, client.Close(ctx)); err != nil {
+		log.Fatal(err)
+	}
+	// Output: /loki/api/v1/push team-a
 }

@@ -2,9 +2,14 @@ package otellog_test
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log"
+	"net/http"
+	"net/http/httptest"
 
 	"go.opentelemetry.io/otel/exporters/otlp/otlplog/otlploghttp"
+	sdklog "go.opentelemetry.io/otel/sdk/log"
 
 	"github.com/e11y-go/e11y"
 	"github.com/e11y-go/e11y/adapters/otellog"
@@ -25,4 +30,34 @@ func ExampleNewWithExporter() {
 		log.Fatal(err)
 	}
 	defer client.Close(ctx)
+}
+
+func ExampleNew() {
+	// This server stands in for a collector.
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Println(r.URL.Path)
+		w.WriteHeader(http.StatusOK)
+	}))
+	defer server.Close()
+
+	exporter, err := otlploghttp.New(context.Background(), otlploghttp.WithEndpointURL(server.URL+"/v1/logs"))
+	if err != nil {
+		log.Fatal(err)
+	}
+	provider := sdklog.NewLoggerProvider(sdklog.WithProcessor(sdklog.NewSimpleProcessor(exporter)))
+	defer func() { _ = provider.Shutdown(context.Background()) }()
+	records, err := otellog.New(provider)
+	if err != nil {
+		log.Fatal(err)
+	}
+	client, err := e11y.New(e11y.WithAdapter("otel", records))
+	if err != nil {
+		log.Fatal(err)
+	}
+	ctx := e11y.NewContext(context.Background(), client)
+	err = e11y.Define[map[string]any]("order.paid").Track(ctx, map[string]any{"order_id": "o-1"})
+	if err := errors.Join(err, client.Close(ctx)); err != nil {
+		log.Fatal(err)
+	}
+	// Output: /v1/logs
 }

@@ -2,11 +2,17 @@ package sentry_test
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"io"
 	"log"
+	"net/http"
+	"net/http/httptest"
 	"os"
 
 	"github.com/e11y-go/e11y"
 	"github.com/e11y-go/e11y/adapters/sentry"
+	"github.com/e11y-go/e11y/event"
 )
 
 func Example() {
@@ -19,4 +25,28 @@ func Example() {
 		log.Fatal(err)
 	}
 	defer client.Close(context.Background())
+}
+
+func ExampleNew() {
+	// This server stands in for Sentry.
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Println(r.URL.Path)
+		fmt.Fprint(w, "{}")
+	}))
+	defer server.Close()
+
+	issues, err := sentry.New("http://key@" + server.Listener.Addr().String() + "/42")
+	if err != nil {
+		log.Fatal(err)
+	}
+	client, err := e11y.New(e11y.WithAdapter("sentry", issues))
+	if err != nil {
+		log.Fatal(err)
+	}
+	ctx := e11y.NewContext(context.Background(), client)
+	err = e11y.Define[map[string]any]("order.failed", e11y.Severity(event.Error)).Track(ctx, map[string]any{"error": io.EOF})
+	if err := errors.Join(err, client.Close(ctx)); err != nil {
+		log.Fatal(err)
+	}
+	// Output: /api/42/envelope/
 }

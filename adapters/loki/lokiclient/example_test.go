@@ -2,7 +2,11 @@ package lokiclient_test
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log"
+	"net/http"
+	"net/http/httptest"
 
 	"github.com/grafana/loki-client-go/loki"
 
@@ -26,4 +30,33 @@ func Example() {
 		log.Fatal(err)
 	}
 	defer client.Close(context.Background())
+}
+
+func ExampleNew() {
+	// This server stands in for Loki.
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Println(r.URL.Path)
+		w.WriteHeader(http.StatusNoContent)
+	}))
+	defer server.Close()
+
+	existing, err := loki.NewWithDefault(server.URL + "/loki/api/v1/push")
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer existing.Stop() // which sends what it holds
+	logs, err := lokiclient.New(existing, lokiclient.WithNameLabel())
+	if err != nil {
+		log.Fatal(err)
+	}
+	client, err := e11y.New(e11y.WithAdapter("loki", logs))
+	if err != nil {
+		log.Fatal(err)
+	}
+	ctx := e11y.NewContext(context.Background(), client)
+	err = e11y.Define[map[string]any]("order.paid").Track(ctx, map[string]any{"order_id": "o-1"})
+	if err := errors.Join(err, client.Close(ctx)); err != nil {
+		log.Fatal(err)
+	}
+	// Output: /loki/api/v1/push
 }

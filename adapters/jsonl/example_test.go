@@ -1,0 +1,28 @@
+package jsonl_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"strings"
+
+	"github.com/e11y-go/e11y"
+	"github.com/e11y-go/e11y/adapters/jsonl"
+)
+
+func Example() {
+	var out strings.Builder // or os.Stdout
+	client, err := e11y.New(e11y.WithAdapter("lines", jsonl.New(&out)))
+	if err != nil {
+		log.Fatal(err)
+	}
+	ctx := e11y.NewContext(context.Background(), client)
+	err = e11y.Define[map[string]any]("order.paid").Track(ctx, map[string]any{"order_id": "o-1", "note": "mail ada@example.com"})
+	if err := errors.Join(err, client.Close(ctx)); err != nil {
+		log.Fatal(err)
+	}
+	line := out.String()
+	fmt.Print(line[strings.Index(line, `"payload"`):]) // the time and the id are new each time
+	// Output: "payload":{"note":"mail [FILTERED:EMAIL]","order_id":"o-1"}}
+}
