@@ -21,16 +21,22 @@ func Example() {
 	must(log.Append(ctx, must(event.Parse([]byte(
 		`{"time":"2026-01-12T10:30:00Z","name":"order.paid","id":"e-1","tenant":"acme","payload":{"note":"write to jo@example.com"}}`)))))
 
-	reader := must(access.New(log, access.WithRole("auditor", access.ReadTimeline)))
+	reader, err := access.New(log, access.WithRole("auditor", access.ReadTimeline))
+	if err != nil {
+		panic(err)
+	}
 	req := access.Request{
 		Principal: access.Principal{ID: "u-17", Tenant: "acme", Roles: []string{"auditor"}},
 		Purpose:   "audit: second quarter",
 	}
-	page := must(reader.Page(ctx, req, audit.Query{Name: "order.*"}, ""))
+	page, err := reader.Page(event.WithTenant(ctx, "acme"), req, audit.Query{Name: "order.*"}, "")
+	if err != nil {
+		panic(err)
+	}
 	fmt.Println(page.Records[0].Event.Get("note").Text())
 
 	req.Elevated = true
-	_, err := reader.Page(ctx, req, audit.Query{Name: "order.*"}, "")
+	_, err = reader.Page(ctx, req, audit.Query{Name: "order.*"}, "")
 	fmt.Println(err)
 
 	for _, r := range must(log.Page(ctx, audit.Query{Actor: "u-17"}, "")).Records {

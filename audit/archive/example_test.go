@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/archive"
+	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/audit/sqlite"
 	"github.com/e11y-go/e11y/keys"
 )
@@ -28,4 +30,23 @@ func ExampleArchive_Restore() {
 	must(must(archive.New(fresh, archive.Dir(dir+"/archive"))).Restore(ctx, "the disk failed"))
 	fmt.Println(must(fresh.Get(ctx, "e-1")).Name)
 	// Output: order.paid
+}
+
+// A service archives in the background, and tells retention where.
+func ExampleArchive_Schedule() {
+	ctx := context.Background()
+	log := must(audit.Open(ctx, must(sqlite.Open("audit.db")), must(keys.Load("keys.json"))))
+	defer log.Close(ctx)
+
+	cold, err := archive.New(log, archive.Dir("/mnt/archive"))
+	if err != nil {
+		panic(err)
+	}
+	go cold.Schedule(ctx, time.Minute) //nolint:errcheck // it ends with ctx or the log
+
+	m, err := retention.New(log, retention.WithArchive(cold))
+	if err != nil {
+		panic(err)
+	}
+	go m.Schedule(ctx, time.Hour) //nolint:errcheck // likewise
 }

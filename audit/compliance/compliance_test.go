@@ -66,15 +66,16 @@ func TestAUserCanHardenAndNotWeaken(t *testing.T) {
 	if text(weaker) != text(p) {
 		t.Error(text(weaker))
 	}
-	harder := text(p.Harden(compliance.WithMinRetention(time.Duration(retention.Years(10))), compliance.WithRegions("EU"), compliance.WithClass("phi", "redact")))
-	for _, part := range []string{`"min_retention":"10y"`, `"export_regions":["eu"]`, `"phi":"redact"`} {
+	harder := text(p.Harden(compliance.WithMinRetention(time.Duration(retention.Years(10))), compliance.WithRegions("EU"), compliance.WithClass("phi", "redact"),
+		compliance.WithLegalBases("Contract", "custom")))
+	for _, part := range []string{`"min_retention":"10y"`, `"export_regions":["eu"]`, `"phi":"redact"`, `"legal_bases":["contract"]`} {
 		if !strings.Contains(harder, part) {
 			t.Errorf("no %s in %s", part, harder)
 		}
 	}
 	for cause, opt := range map[string]compliance.Option{
 		"no export region": compliance.WithRegions("us"), "WithRegions": compliance.WithRegions(), "WithClass": compliance.WithClass("secret", "mask"),
-		"WithConsent": compliance.WithConsent("a..b"), "WithSealEvery": compliance.WithSealEvery(0),
+		"WithConsent": compliance.WithConsent("a..b"), "WithSealEvery": compliance.WithSealEvery(0), "no legal basis": compliance.WithLegalBases("custom"),
 	} {
 		if err := p.Harden(opt, compliance.WithDualHolds()).Err(); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s: %v", cause, err)

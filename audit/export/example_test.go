@@ -3,30 +3,40 @@ package export_test
 import (
 	"context"
 	"fmt"
-	"log"
 	"os"
+	"path/filepath"
+	"strings"
 
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/export"
+	"github.com/e11y-go/e11y/audit/sqlite"
 	"github.com/e11y-go/e11y/keys"
 )
 
-// An auditor needs the bundle and the public keys, and nothing else.
-func ExampleVerify() {
-	text, err := os.ReadFile("testdata/v1/public.txt")
+func Example() {
+	ctx, dir, ring := context.Background(), must(os.MkdirTemp("", "example")), must(keys.Generate())
+	defer os.RemoveAll(dir) //nolint:errcheck // it is temporary
+	log := must(audit.Open(ctx, must(sqlite.Open(dir+"/audit.db")), ring))
+	defer log.Close(ctx)
+	must(log.Import(ctx, strings.NewReader(`{"time":"2026-04-12T10:30:00Z","name":"payment.sent","subjects":["u-17"]}`)))
+	reader := must(access.New(log, access.WithRole("auditor", access.StartExport)))
+	req := access.Request{Principal: access.Principal{ID: "ann", Roles: []string{"auditor"}}, Purpose: "audit"}
+	out, public := filepath.Join(dir, "q2"), ring.Public()
+
+	manifest, err := export.Write(ctx, reader, req, out, audit.Query{Name: "payment.*"}, export.WithFormat(export.CSV))
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
-	public, err := keys.ParsePublic(text)
+	fmt.Println(manifest.Records, "record in", manifest.Chunks[0].Rows.Name)
+
+	// An auditor needs the bundle and the public keys, and nothing else.
+	report, err := export.Verify(ctx, os.DirFS(out), public)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
-	result, err := export.Verify(context.Background(), os.DirFS("testdata/v1/redacted-csv"), public)
-	if err != nil {
-		log.Fatal(err)
-	}
-	fmt.Println(result.Manifest.Records, "records. Not proven:")
-	fmt.Println(result.NotProven[0])
+	fmt.Println("Not proven:", report.NotProven[0])
 	// Output:
-	// 4 records. Not proven:
-	// What else a row says: it is redacted, so only the manifest vouches for its content.
+	// 1 record in records-000001.csv
+	// Not proven: What else a row says: it is redacted, so only the manifest vouches for its content.
 }

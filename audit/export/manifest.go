@@ -9,8 +9,6 @@ import (
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/internal/keyring"
-	"github.com/e11y-go/e11y/internal/ledger"
-	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/statement"
 )
 
@@ -91,14 +89,8 @@ func readManifest(bundle fs.FS, public *keyring.Public) (m Manifest, err error) 
 	if err != nil {
 		return m, err
 	}
-	m, err = manifests.Open(signed, public)
-	if missing, ok := errors.AsType[record.MissingKeyError](err); ok {
-		return m, fmt.Errorf("%w: %s names key %s, which is not among the public keys: they are older, or another log's, or it was altered",
-			ledger.ErrMissingKey, manifestName, missing.ID)
-	} else if errors.Is(err, record.ErrNewer) {
-		return m, fmt.Errorf("%s: %w", manifestName, err)
-	} else if err != nil {
-		return m, alteration{manifestName, err.Error()}
+	if m, err = manifests.Open(signed, public); err != nil {
+		return m, statement.Explain(manifestName, err)
 	}
 	return m, nil
 }

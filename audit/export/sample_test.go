@@ -113,7 +113,7 @@ func TestAManifestThatWasSavedAgainIsRefusedAsSuch(t *testing.T) {
 	text := string(load("testdata/v1/redacted-csv")["manifest.txt"].Data)
 	for saved, cause := range map[string]string{
 		strings.ReplaceAll(text, "\n", "\r\n"): "line endings", "\ufeff" + text: "encoding", strings.TrimSpace(text): "white space",
-		strings.ReplaceAll(text, "—", "\x97"): "UTF-8", "": "empty", strings.Replace(text, "/1", "/2", 1): "altered, or is of a newer format",
+		text[:500]: "cut short", "": "empty", strings.Replace(text, "/1", "/2", 1): "altered, or is of a newer format",
 	} {
 		bundle := load("testdata/v1/redacted-csv")
 		bundle["manifest.txt"].Data = []byte(saved)

@@ -17,9 +17,9 @@ import (
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/e11y-go/e11y/internal/keyring"
-	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/ledger/record"
 	"github.com/e11y-go/e11y/internal/ledger/tree"
+	"github.com/e11y-go/e11y/internal/statement"
 	"github.com/e11y-go/e11y/keys"
 )
 
@@ -63,18 +63,16 @@ type verifier struct {
 	signed uint64 // how many records have a signature that the public keys verify
 }
 
-// An alteration is a fault in a bundle, which has no log to have been tampered with.
-type alteration struct{ file, what string }
-
-func (a alteration) Error() string      { return "the bundle was altered: " + a.file + ": " + a.what }
-func (alteration) Is(target error) bool { return target == ledger.ErrTampered }
+func altered(file, how string) error {
+	return statement.Alteration("the bundle was altered: " + file + ": " + how)
+}
 
 func (v *verifier) verify(ctx context.Context) (err error) {
 	if v.Manifest, err = readManifest(v.bundle, v.public); err != nil {
 		return err
 	}
 	if v.sealed, err = tree.OpenCheckpoint([]byte(v.Checkpoint.String()), v.public.Notes()); err != nil {
-		return ledger.Fault("the manifest's checkpoint", err)
+		return statement.Explain("the manifest's checkpoint", err)
 	}
 	if err := v.checkListing(); err != nil {
 		return err
@@ -94,7 +92,7 @@ func (v *verifier) verify(ctx context.Context) (err error) {
 		}
 	}
 	if records != v.Records || v.last > v.Through || v.sealed.Tenant != v.Tenant {
-		return alteration{manifestName, "it contradicts its own files"}
+		return altered(manifestName, "it contradicts its own files")
 	}
 	return nil
 }
@@ -110,7 +108,7 @@ func (v *verifier) checkListing() error {
 	}
 	for _, entry := range entries {
 		if name := entry.Name(); !listed[name] && !slices.Contains(litter, name) {
-			return alteration{name, "the manifest does not list it"}
+			return altered(name, "the manifest does not list it")
 		}
 	}
 	return nil
@@ -120,7 +118,7 @@ func (v *verifier) checkListing() error {
 func (v *verifier) read(want File, use func(*bufio.Reader) error) error {
 	file, err := v.bundle.Open(want.Name)
 	if errors.Is(err, fs.ErrNotExist) {
-		return alteration{want.Name, "it is missing"}
+		return altered(want.Name, "it is missing")
 	} else if err != nil {
 		return err
 	}
@@ -132,7 +130,7 @@ func (v *verifier) read(want File, use func(*bufio.Reader) error) error {
 		return fmt.Errorf("%s: %w", want.Name, err)
 	}
 	if hex.EncodeToString(sum.Sum(nil)) != want.SHA256 {
-		return alteration{want.Name, "it does not have the hash that the manifest gives; an editor, a spreadsheet or Git's line endings can cause that too"}
+		return altered(want.Name, "it does not have the hash that the manifest gives; an editor, a spreadsheet or Git's line endings can cause that too")
 	}
 	return err
 }
@@ -141,7 +139,7 @@ func (v *verifier) checkChunk(c Chunk) error {
 	return v.read(c.Rows, func(rows *bufio.Reader) error {
 		return v.read(c.Proofs, func(proofs *bufio.Reader) error {
 			if err := v.checkRows(c.Records, rows, proofs); err != nil {
-				return alteration{c.Rows.Name, err.Error()}
+				return altered(c.Rows.Name, err.Error())
 			}
 			return nil
 		})

@@ -41,6 +41,9 @@ func (h *Handler) guard(route route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		c := &call{Handler: h, w: w, r: r, ctx: r.Context()}
 		err := c.admit(route.action)
+		if err == nil && !route.hasQuery && r.URL.RawQuery != "" {
+			err = invalid.with("this route takes no parameters in its URL")
+		}
 		if err == nil {
 			err = route.serve(c)
 		}

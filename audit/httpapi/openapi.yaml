@@ -1035,14 +1035,15 @@ components:
     Scope:
       type: object
       description: Conditions that a record must meet, all of them. With none, the whole log.
+      additionalProperties: false
       properties:
-        name: {type: string}
+        name: {type: string, minLength: 1}
         since: {type: string, format: date-time}
         until: {type: string, format: date-time}
-        actor: {type: string}
-        subject: {type: string}
-        resource_type: {type: string}
-        resource_id: {type: string}
+        actor: {type: string, minLength: 1}
+        subject: {type: string, minLength: 1}
+        resource_type: {type: string, minLength: 1}
+        resource_id: {type: string, minLength: 1}
     Hold:
       type: object
       required: [id, case, scope, placed]

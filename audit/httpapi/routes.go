@@ -17,37 +17,38 @@ type route struct {
 	method, path string
 	action       access.Action // under which a wrong Tenant-Id is recorded; none for what reads no log
 	serve        func(*call) error
+	hasQuery     bool // serve reads the URL's parameters, which are otherwise refused
 }
 
 var routes = []route{
-	{http.MethodPost, "/audit/records", access.Append, (*call).appendRecord},
-	{http.MethodPost, "/audit/records:batch", access.Append, (*call).appendBatch},
-	{http.MethodPost, "/audit/records:backfill", access.Import, (*call).backfill},
+	{http.MethodPost, "/audit/records", access.Append, (*call).appendRecord, false},
+	{http.MethodPost, "/audit/records:batch", access.Append, (*call).appendBatch, false},
+	{http.MethodPost, "/audit/records:backfill", access.Import, (*call).backfill, false},
 
-	{http.MethodGet, "/audit/records/{id}", access.Read, (*call).getRecord},
-	{http.MethodGet, "/audit/timeline", access.Read, (*call).timeline},
-	{http.MethodGet, "/audit/decision-log", access.Decisions, (*call).decisionLog},
+	{http.MethodGet, "/audit/records/{id}", access.Read, (*call).getRecord, false},
+	{http.MethodGet, "/audit/timeline", access.Read, (*call).timeline, true},
+	{http.MethodGet, "/audit/decision-log", access.Decisions, (*call).decisionLog, true},
 
-	{http.MethodGet, "/audit/proofs", access.Prove, (*call).listCheckpoints},
-	{http.MethodGet, "/audit/proofs/record/{id}", access.Prove, (*call).proveRecord},
-	{http.MethodPost, "/audit/proofs/consistency", access.Prove, (*call).proveConsistency},
+	{http.MethodGet, "/audit/proofs", access.Prove, (*call).listCheckpoints, true},
+	{http.MethodGet, "/audit/proofs/record/{id}", access.Prove, (*call).proveRecord, false},
+	{http.MethodPost, "/audit/proofs/consistency", access.Prove, (*call).proveConsistency, false},
 
-	{http.MethodPost, "/audit/exports", access.Export, (*call).startExport},
-	{http.MethodGet, "/audit/exports/{id}", access.Watch, (*call).exportStatus},
-	{http.MethodGet, "/audit/exports/{id}/download", access.Download, (*call).downloadExport},
+	{http.MethodPost, "/audit/exports", access.Export, (*call).startExport, false},
+	{http.MethodGet, "/audit/exports/{id}", access.Watch, (*call).exportStatus, false},
+	{http.MethodGet, "/audit/exports/{id}/download", access.Download, (*call).downloadExport, false},
 
-	{http.MethodGet, "/audit/admin/holds", access.Manage, (*call).listHolds},
-	{http.MethodPost, "/audit/admin/holds", access.Hold, (*call).placeHold},
-	{http.MethodPost, "/audit/admin/holds/{id}/release", access.Hold, (*call).releaseHold},
-	{http.MethodGet, "/audit/admin/retention", access.Manage, (*call).getPolicy},
-	{http.MethodPut, "/audit/admin/retention", access.Manage, (*call).setPolicy},
-	{http.MethodPost, "/audit/admin/retention/runs", access.Manage, (*call).runRetention},
-	{http.MethodGet, "/audit/admin/approvals", access.Manage, (*call).listApprovals},
+	{http.MethodGet, "/audit/admin/holds", access.Manage, (*call).listHolds, true},
+	{http.MethodPost, "/audit/admin/holds", access.Hold, (*call).placeHold, false},
+	{http.MethodPost, "/audit/admin/holds/{id}/release", access.Hold, (*call).releaseHold, false},
+	{http.MethodGet, "/audit/admin/retention", access.Manage, (*call).getPolicy, false},
+	{http.MethodPut, "/audit/admin/retention", access.Manage, (*call).setPolicy, false},
+	{http.MethodPost, "/audit/admin/retention/runs", access.Manage, (*call).runRetention, false},
+	{http.MethodGet, "/audit/admin/approvals", access.Manage, (*call).listApprovals, false},
 	// Not POST, which with no body any web page could send with a browser's cookies.
-	{http.MethodPut, "/audit/admin/approvals/{id}/approve", access.Approve, (*call).approve},
+	{http.MethodPut, "/audit/admin/approvals/{id}/approve", access.Approve, (*call).approve, false},
 
-	{http.MethodGet, "/audit/capabilities", "", (*call).capabilities},
-	{http.MethodGet, "/audit/openapi.yaml", "", (*call).describe},
+	{http.MethodGet, "/audit/capabilities", "", (*call).capabilities, false},
+	{http.MethodGet, "/audit/openapi.yaml", "", (*call).describe, false},
 }
 
 // newMux has a route for every request, so that 404 and 405 are problem details too.
@@ -59,12 +60,12 @@ func (h *Handler) newMux() *http.ServeMux {
 	}
 	for path, methods := range allowed {
 		list := strings.Join(methods, ", ")
-		mux.Handle(path, h.guard(route{serve: func(c *call) error {
+		mux.Handle(path, h.guard(route{hasQuery: true, serve: func(c *call) error {
 			c.w.Header().Set("Allow", list)
 			return wrongMethod.with("this route takes %s", list)
 		}}))
 	}
-	mux.Handle("/", h.guard(route{serve: func(*call) error {
+	mux.Handle("/", h.guard(route{hasQuery: true, serve: func(*call) error {
 		return notFound.with("there is no such route; /audit/openapi.yaml lists them")
 	}}))
 	return mux

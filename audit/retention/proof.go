@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 
 	"github.com/e11y-go/e11y/internal/keyring"
-	"github.com/e11y-go/e11y/internal/ledger"
 	"github.com/e11y-go/e11y/internal/ledger/tree"
 	"github.com/e11y-go/e11y/internal/statement"
 	"github.com/e11y-go/e11y/internal/textfile"
@@ -29,24 +29,41 @@ func (m *Manager) proven(e *erasure) (Erasure, error) {
 // VerifyErasure checks an erasure's Proof with the public keys alone, and
 // returns what it states. It also finds the proof in an Erasure's JSON or below
 // other text, neither of which it vouches for, and forgives changed line endings.
+// If the proof was altered, the error matches audit.ErrTampered.
 func VerifyErasure(proof []byte, public *keys.Public) (Erasure, error) {
 	if public == nil {
 		return Erasure{}, errors.New("retention: there are no public keys; get them from keys.ParsePublic")
 	}
-	text, err := textfile.ReadAll(bytes.NewReader(proof), 4<<20)
+	signed, err := findProof(proof)
+	if err != nil {
+		return Erasure{}, prefixed(invalidf("it is not one proof of an erasure: %w", err))
+	}
+	e, err := proofs.Open(signed, (*keyring.Public)(public))
+	if err != nil {
+		return Erasure{}, prefixed(statement.Explain("the proof", err))
+	}
+	e.Proof = string(signed)
+	return e, nil
+}
+
+func findProof(file []byte) ([]byte, error) {
+	text, err := textfile.ReadAll(bytes.NewReader(file), 4<<20)
+	if err != nil {
+		return nil, err
+	}
 	var inJSON struct{ Proof string }
-	if json.Unmarshal(text, &inJSON) == nil {
+	if err := json.Unmarshal(text, &inJSON); err == nil {
 		text = []byte(inJSON.Proof)
+	} else if bytes.Contains(text, []byte(`"`+proofs.Name+"/")) {
+		return nil, fmt.Errorf("the JSON around it is faulty: %w", err)
 	}
 	start := bytes.Index(text, []byte(proofs.Name+"/"))
-	notes := tree.SplitNotes(text[max(start, 0):])
-	if err != nil || start < 0 || len(notes) != 1 {
-		return Erasure{}, prefixed(invalidf("it is not one proof of an erasure"))
+	if start < 0 {
+		return nil, fmt.Errorf("it has no line %s/%d", proofs.Name, proofs.Version)
 	}
-	e, err := proofs.Open(notes[0], (*keyring.Public)(public))
-	if err != nil {
-		return Erasure{}, prefixed(ledger.Fault("the proof", err))
+	notes := tree.SplitNotes(text[start:])
+	if len(notes) > 1 {
+		return nil, errors.New("there is more text after its signature")
 	}
-	e.Proof = string(notes[0])
-	return e, nil
+	return notes[0], nil
 }

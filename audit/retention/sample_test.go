@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/internal/cold/coldtest"
 	"github.com/e11y-go/e11y/internal/ledger"
@@ -87,4 +88,21 @@ func TestNothingIsRemovedUnderANewerHold(t *testing.T) {
 		}
 	}
 	w.wantRemoved(w.Log, added, 0)
+}
+
+func TestAProofThatFailsSaysWhy(t *testing.T) {
+	proof, public, _ := sample()
+	for text, cause := range map[string]string{
+		strings.Replace(string(proof), `"erased":1`, `"erased":2`, 1): "retention: the proof: it was altered",
+		string(proof[:900]):                 "cut short",
+		fmt.Sprintf(`{"proof":%q,}`, proof): "the JSON around it is faulty",
+		string(proof) + string(proof):       "more text after its signature",
+		"":                                  "no line e11y-erasure/1",
+	} {
+		if _, err := retention.VerifyErasure([]byte(text), public); !strings.Contains(fmt.Sprint(err), cause) {
+			t.Errorf("no %q in: %v", cause, err)
+		}
+	}
+	_, err := retention.VerifyErasure(proof, must(keys.Generate()).Public())
+	want(t, err, audit.ErrMissingKey)
 }

@@ -45,13 +45,20 @@ func (s Scope) MarshalJSON() ([]byte, error) {
 }
 
 // UnmarshalJSON reads what [Scope.MarshalJSON] writes. It refuses any other
-// member, since a misspelt condition would widen the scope.
+// member, and one that is empty or null, since each would widen the scope.
 func (s *Scope) UnmarshalJSON(text []byte) error {
 	var j scopeJSON
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&j); err != nil {
 		return err // as it is, for package json to add the place
+	}
+	var given map[string]string
+	_ = json.Unmarshal(text, &given) // it has just been read as an object of strings
+	for name, value := range given {
+		if value == "" {
+			return prefixed(invalidf("the scope's %s is empty", name))
+		}
 	}
 	*s = Scope{j.Name, j.Since, j.Until, j.Actor, j.Subject, audit.Resource{Type: j.ResourceType, ID: j.ResourceID}}
 	return nil

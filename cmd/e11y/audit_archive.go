@@ -28,11 +28,12 @@ func (a *auditFlags) archiveCommand() *cobra.Command {
 	cmd.MarkFlagsMutuallyExclusive("forget", "older-than")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		age, err := periodFlag(cmd, "older-than")
-		if err != nil {
+		switch {
+		case err != nil:
 			return err
-		} else if *forget && (len(args) == 0 || strings.TrimSpace(*reason) == "") {
+		case *forget && (len(args) == 0 || strings.TrimSpace(*reason) == ""):
 			return usagef("--forget needs the archive, and --reason")
-		} else if !*forget && cmd.Flags().Changed("reason") {
+		case !*forget && cmd.Flags().Changed("reason"):
 			return usagef("--reason goes with --forget")
 		}
 		return a.with(cmd, writing, func(ctx context.Context, log *audit.Log) error {

@@ -28,12 +28,13 @@ func TestHoldAndErase(t *testing.T) {
 		t.Error("the export is no JSON")
 	}
 	says(t, "audit erase --subject s-3 --reason asked --dry-run", 0, "would destroy 4 records", "3 records: legal hold for case C-9")
+	says(t, "audit erase --subject s-3 --reason asked --dry-run --json", 0, `"dry_run":true`, `"erased":4`)
 	putFile(t, "printed.txt", says(t, "audit erase --subject s-3 --reason asked", 0, "Erased 4 records", id, "Not reached").stdout)
 	putFile(t, "public.txt", says(t, "keys public keys.json", 0).stdout)
 	says(t, "audit verify-erasure printed.txt --public-key public.txt", 0, "Proven", "Erased 4 records")
 	says(t, "audit verify-erasure history.gz --public-key public.txt", 1, "not one proof")
 
-	says(t, "audit hold release "+id+" --reason settled", 0)
+	says(t, "audit hold release "+id+" --reason settled --json", 0, `"case":"C-9"`, `"released":{"at":`)
 	says(t, "audit hold release "+id+" --reason settled", 1, "was released")
 	if got := says(t, "audit hold list", 0, "no hold"); got.stdout != "" {
 		t.Error(got.stdout)
@@ -48,7 +49,7 @@ func TestHoldAndErase(t *testing.T) {
 	var later struct{ ID string }
 	ledgertest.Check(t, json.Unmarshal([]byte(says(t, "audit erase --subject s-1 --reason asked --grace 30d --json", 0).stdout), &later))
 	says(t, "audit erasure proof "+later.ID, 1, "pending")
-	says(t, "audit erasure cancel "+later.ID+" --reason withdrawn", 0)
+	says(t, "audit erasure cancel "+later.ID+" --reason withdrawn --json", 0, `"state":"cancelled"`, `"reason":"withdrawn"`)
 	says(t, "audit erasure list --subject s-1", 0, "cancelled")
 }
 
@@ -74,12 +75,13 @@ func TestRetentionAndArchive(t *testing.T) {
 	says(t, "audit erase --subject s-3 --reason asked", 1, "If it has moved")
 	says(t, "audit hold place --case C --all --reason inquiry", 0)
 	says(t, "audit archive moved", 0)
-	says(t, "audit archive cold --forget --reason moved", 0)
+	says(t, "audit archive cold --forget --reason moved", 0, "no longer has an archive")
 	says(t, "audit erase --subject s-3 --reason asked", 0, "Erased 0 records", "3 records: legal hold", "1 record: the log's own notes")
 
 	keys := ledgertest.Must(filepath.Glob("moved/default/*/*/*/*.keys"))[0]
 	putFile(t, keys, strings.Replace(string(ledgertest.Must(os.ReadFile(keys))), `"2":`, `"1":`, 1))
 	says(t, "audit verify-archive moved", 1, "FAILED", filepath.Base(keys))
+	says(t, "audit verify-archive moved --json", 1, `"ok":false`)
 	says(t, "audit restore moved --store other.db", 1, "nothing was restored")
 }
 
@@ -94,7 +96,8 @@ func TestRetentionMistakesChangeNothing(t *testing.T) {
 		"retention set --default 0d --reason r", "retention set --rule a --reason r", "retention set --rule a=1d:shred --reason r",
 		"retention set --drop-rule a --reason r", "retention set --minimum a=1d --reason r", "retention set --enable --disable --reason r",
 		"archive", "archive gs://bucket", "archive s3://key:secret@bucket", "archive s3://bucket?lock=long", "archive s3://bucket?locked=1y",
-		"archive cold --older-than x", "archive cold --forget", "retention run --all-tenants --tenant a",
+		"archive cold --older-than x", "archive cold --forget", "archive cold --reason r", "archive cold --forget --sweep --reason r",
+		"retention run --all-tenants --tenant a",
 	} {
 		if got := says(t, "audit "+line, exitUsage); strings.Contains(got.stderr, "secret") {
 			t.Errorf("%s: %s", line, got.stderr)

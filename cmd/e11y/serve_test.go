@@ -111,7 +111,7 @@ func TestServeWithTLSForOneTenant(t *testing.T) {
 	lender := httptest.NewTLSServer(nil) // of a certificate for 127.0.0.1, and a client that trusts it
 	defer lender.Close()
 	pair := lender.TLS.Certificates[0]
-	putFile(t, "cert.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Certificate[0]})))
+	putFile(t, "cert.pem", "\ufeff"+string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Certificate[0]})))
 	putFile(t, "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: ledgertest.Must(x509.MarshalPKCS8PrivateKey(pair.PrivateKey))})))
 	issuer := testissuer.Start(t)
 	url, _ := serving(t, issuer, "--tls-cert cert.pem --tls-key key.pem --single-tenant= --exports exports --rate-limit 7")

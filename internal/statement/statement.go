@@ -136,8 +136,8 @@ func (k Kind[T]) diagnose(signed []byte, public *keyring.Public) error {
 			return errResaved
 		}
 	}
-	if !utf8.Valid(text) {
-		return errors.New("it is no longer UTF-8; copy it again, byte for byte")
+	if !bytes.Contains(text, []byte("\n— ")) {
+		return errors.New("it was cut short, or is no longer UTF-8: no line starts with the dash of a signature")
 	}
 	return errSignature
 }

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"reflect"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -124,5 +125,20 @@ func TestSettings(t *testing.T) {
 	}
 	if _, err := New(t.Context(), issuer.URL+"/wrong", "a"); !strings.Contains(fmt.Sprint(err), "404") {
 		t.Error(err)
+	}
+}
+
+type countingTransport struct{ requests atomic.Int32 }
+
+func (c *countingTransport) RoundTrip(r *http.Request) (*http.Response, error) {
+	c.requests.Add(1)
+	return http.DefaultTransport.RoundTrip(r)
+}
+
+func TestTheGivenClientFetchesSettingsAndKeys(t *testing.T) {
+	issuer, transport := testissuer.Start(t), new(countingTransport)
+	_, err := connect(t, issuer, WithHTTPClient(&http.Client{Transport: transport}))(issuer.Token(nil))
+	if n := transport.requests.Load(); err != nil || n != 2 {
+		t.Errorf("%d requests: %v", n, err)
 	}
 }
