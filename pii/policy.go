@@ -39,7 +39,7 @@ func newPolicy(mode filter.Mode, opts []Option) Policy {
 	}
 	c := new(config)
 	option.Apply(c, opts)
-	return Policy(filter.NewPolicy(mode, c))
+	return Policy(filter.NewPolicy(mode, &c.Settings))
 }
 
 // Version returns the version given by [WithVersion], or else "standard",
@@ -52,7 +52,7 @@ func (p Policy) String() string { return filter.Policy(p).String() }
 // An Option configures a [Policy]. None can weaken what happens to a credential.
 type Option func(*config)
 
-type config = filter.Settings
+type config struct{ filter.Settings }
 
 // checked makes an Option whose error is kept, under its name, for e11y.New.
 func checked(name string, apply func(*config) error) Option {
