@@ -97,6 +97,7 @@ func TestFaultyKeyrings(t *testing.T) {
 	refused(t, errorOf(keys.LoadEnv(t.Context(), "NO_SUCH_RING")), "not set")
 	refused(t, errorOf(keys.Generate(keys.WithAlgorithm("md5"))), "unknown")
 	refused(t, new(keys.Ring).Save(path), "empty")
+	refused(t, errorOf(keys.Generate(keys.WithKeeper(nil))), "needs a keeper")
 	refused(t, errorOf(keys.Generate(nil)), "option is nil")
 	if ring, public := (*keys.Ring)(nil), (*keys.Public)(nil); ring.String() != "empty keyring" || public.String() != "" {
 		t.Errorf("nil is printed as %q and %q", ring, public)

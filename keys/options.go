@@ -13,6 +13,7 @@ type Option func(*config)
 type config struct {
 	algorithm keyring.Algorithm
 	keeper    keyring.Keeper
+	err       error
 }
 
 func configure(opts []Option) (c config, err error) {
@@ -22,7 +23,7 @@ func configure(opts []Option) (c config, err error) {
 		}
 		opt(&c)
 	}
-	return c, nil
+	return c, c.err
 }
 
 // An Algorithm is a way to sign audit records. Checkpoints are always signed
@@ -55,7 +56,11 @@ type Keeper interface {
 
 // WithKeeper wraps the keyring when it is saved or rotated, and unwraps it when it
 // is loaded. The KMS sees one 32-byte key, never the keyring. A [Ring] remembers
-// its keeper for later saves, rotations and reloads. A nil keeper is none.
+// its keeper for later saves, rotations and reloads.
 func WithKeeper(k Keeper) Option {
-	return func(c *config) { c.keeper = k }
+	return func(c *config) {
+		if c.keeper = k; k == nil { // which would leave the keys in clear
+			c.err = errors.New("keys: WithKeeper needs a keeper")
+		}
+	}
 }

@@ -37,7 +37,7 @@ func (k *keyFlags) loadRing(ctx context.Context) (*keys.Ring, error) {
 	if file == "" {
 		return nil, usagef("name the keyring with --keys or E11Y_KEYS")
 	}
-	return keys.LoadContext(ctx, file, k.kms.option())
+	return keys.LoadContext(ctx, file, k.kms.options()...)
 }
 
 // chosenTenant returns the tenant, and whether the user chose one: --tenant "" is the default tenant alone.
@@ -57,11 +57,11 @@ func (k *kmsProgram) register(cmd *cobra.Command) {
 		"for a wrapped keyring: a `program` that takes \"encrypt\" or \"decrypt\" and filters its input through the KMS (or E11Y_KMS)")
 }
 
-func (k kmsProgram) option() keys.Option {
+func (k kmsProgram) options() []keys.Option {
 	if program := cmp.Or(k, kmsProgram(os.Getenv("E11Y_KMS"))); program != "" {
-		return keys.WithKeeper(program)
+		return []keys.Option{keys.WithKeeper(program)}
 	}
-	return keys.WithKeeper(nil)
+	return nil
 }
 
 func (k kmsProgram) Encrypt(ctx context.Context, plain []byte) ([]byte, error) {

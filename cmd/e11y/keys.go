@@ -48,7 +48,7 @@ A file that exists is never overwritten. Back the keyring up, and not beside the
 		if _, err := os.Lstat(args[0]); err == nil {
 			return fmt.Errorf("%s exists, and is never overwritten; `e11y keys rotate` adds new keys to a keyring", args[0])
 		}
-		ring, err := keys.Generate(option, kms.option())
+		ring, err := keys.Generate(append(kms.options(), option)...)
 		if err == nil {
 			err = ring.SaveContext(cmd.Context(), args[0])
 		}
@@ -73,7 +73,7 @@ still verify and decrypt. No service has to stop. With --kms, a plain keyring be
 		if err != nil {
 			return err
 		}
-		ring, err := keys.LoadContext(cmd.Context(), args[0], kms.option())
+		ring, err := keys.LoadContext(cmd.Context(), args[0], kms.options()...)
 		if err == nil {
 			err = ring.Rotate(cmd.Context(), option)
 		}
@@ -93,7 +93,7 @@ func keysPublicCommand(kms *kmsProgram) *cobra.Command {
 can neither read nor forge anything. Give them out again after each rotation.`,
 		Example: "  e11y keys public keys.json > public.txt",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			ring, err := keys.LoadContext(cmd.Context(), args[0], kms.option())
+			ring, err := keys.LoadContext(cmd.Context(), args[0], kms.options()...)
 			if err == nil {
 				_, err = fmt.Fprint(cmd.OutOrStdout(), ring.Public())
 			}
