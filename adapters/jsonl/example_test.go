@@ -9,6 +9,7 @@ import (
 
 	"github.com/e11y-go/e11y"
 	"github.com/e11y-go/e11y/adapters/jsonl"
+	"github.com/e11y-go/e11y/event"
 )
 
 func Example() {
@@ -22,7 +23,10 @@ func Example() {
 	if err := errors.Join(err, client.Close(ctx)); err != nil {
 		log.Fatal(err)
 	}
-	line := out.String()
-	fmt.Print(line[strings.Index(line, `"payload"`):]) // the time and the id are new each time
-	// Output: "payload":{"note":"mail [FILTERED:EMAIL]","order_id":"o-1"}}
+	e, err := event.Parse([]byte(out.String()))
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(e.Name(), e.Payload())
+	// Output: order.paid {"note":"mail [FILTERED:EMAIL]","order_id":"o-1"}
 }
