@@ -302,3 +302,21 @@ func TestFaultyOptions(t *testing.T) {
 	f.Reopen(compliance.SOX().LogOption())
 	check(t, errorOf(access.New(f.Log, access.WithProfile(compliance.SOX()))))
 }
+
+// The reader makes records and queries by itself, so it must keep up with the log's fields.
+func TestAnElevatedReaderSeesWhatTheLogDoes(t *testing.T) {
+	ctx, f, reader := start(t)
+	req := elevated(as("ann", access.ReadTimeline, access.ReadElevated))
+	for _, q := range []audit.Query{
+		{Name: "order.*", Newest: true, Limit: 3}, {Subject: "user-2", Outcome: "allow"}, {Actor: "clerk-3"},
+		{Resource: audit.Resource{Type: "order", ID: "o-3"}}, {Payload: map[string]string{"order": "o-3"}},
+		{Since: ledgertest.Epoch.Add(2 * time.Minute), Until: ledgertest.Epoch.Add(5 * time.Minute)},
+	} {
+		got, wanted := must(reader.Page(ctx, req, q, "")).Records, must(f.Page(ctx, q, "")).Records
+		if len(wanted) == 0 || !slices.EqualFunc(got, wanted, func(a, b *audit.Record) bool {
+			return a.Header == b.Header && string(must(a.MarshalJSON())) == string(must(b.MarshalJSON()))
+		}) {
+			t.Errorf("%+v: %d records, which are not the log's %d", q, len(got), len(wanted))
+		}
+	}
+}

@@ -10,7 +10,7 @@ import (
 type Period time.Duration
 
 // Day is 24 hours.
-const Day = Period(period.Day)
+const Day = Period(24 * time.Hour)
 
 // Years returns a period that is never shorter than n calendar years.
 func Years(n int) Period { return Period(period.Years(n)) }
