@@ -3,7 +3,7 @@ export PATH := $(TOOLS):$(PATH)
 
 GOLANGCI_LINT := v2.15.0
 
-.PHONY: test servers lint bench
+.PHONY: test servers lint api check-install fuzz bench
 
 # Every test, with the race detector. A missing server is a failure, not a skip.
 test: servers
@@ -18,6 +18,20 @@ servers:
 lint: $(TOOLS)/golangci-lint
 	$(TOOLS)/golangci-lint run ./...
 	cd benchmarks && $(TOOLS)/golangci-lint run ./...
+
+# Records additions to the exported API and to the command's flags. It refuses a break.
+api:
+	go test ./api ./cmd/e11y -run 'KeepWorking' -update
+
+check-install:
+	@bash scripts/check-install.sh
+
+FUZZTIME := 2m
+
+fuzz:
+	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z0-9]*' . | while IFS=': ' read -r file _ target; do \
+		go test "$$(dirname "$$file")" -run NONE -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 20x </dev/null || exit; \
+	done
 
 # Whole rounds take turns, so that a slow minute hits e11y and its peers alike.
 # For a quick look: make bench ROUNDS=3 LARGE_ROUNDS=0

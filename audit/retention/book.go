@@ -40,7 +40,7 @@ func (m *Manager) readBook(v *ledger.View) (*book, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := checkVersions(standing...); err != nil {
+	if err := ledger.CheckOwnVersions(standing...); err != nil {
 		return nil, err
 	}
 	b := &book{now: m.now()}
@@ -76,16 +76,6 @@ func (m *Manager) readBook(v *ledger.View) (*book, error) {
 	}
 	b.policy.Minimums = joinMinimums(b.policy.Minimums, minimums)
 	return b, b.compile()
-}
-
-// checkVersions refuses records of a later release, which may protect what this one would destroy.
-func checkVersions(records ...*ledger.Record) error {
-	for _, r := range records {
-		if h := &r.Header; h.Version > 1 {
-			return fmt.Errorf("record %d (%s) has format %d and this release reads up to 1; %w", h.Seq, h.Name, h.Version, record.ErrNewer)
-		}
-	}
-	return nil
 }
 
 func (b *book) addVersion(r *ledger.Record) error {

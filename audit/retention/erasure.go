@@ -99,7 +99,7 @@ func readErasures(v *ledger.View, subjectTag string) (all []*erasure, err error)
 	byID := map[string]*erasure{}
 	for r, err := range v.Find(q) {
 		if err == nil {
-			err = checkVersions(r)
+			err = ledger.CheckOwnVersions(r)
 		}
 		if err != nil {
 			return nil, err

@@ -80,6 +80,7 @@ func (a *auditFlags) approvalCommand() *cobra.Command {
 		})
 	}
 	give := &cobra.Command{Use: "give ID", Short: "Approve another person's request, for one use within its 15 minutes", Args: cobra.ExactArgs(1)}
+	give.Example = `  e11y audit approval give "$id" --reason "checked with counsel"`
 	give.Flags().StringVar(&req.Purpose, "reason", "", "why; it is recorded with your user name")
 	give.RunE = func(cmd *cobra.Command, args []string) error {
 		return a.withReader(cmd, req, func(ctx context.Context, reader *access.Reader) error {

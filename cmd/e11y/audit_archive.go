@@ -121,7 +121,8 @@ func (a *auditFlags) restoreCommand() *cobra.Command {
 func (a *auditFlags) verifyArchiveCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "verify-archive ARCHIVE", Short: "Check every byte of an archive, with the keyring and no store", Args: cobra.ExactArgs(1),
-		Long: "Check every byte of an archive, with the keyring and no store. Without --tenant it covers every tenant.\n\n" + archiveHelp,
+		Example: `  e11y audit verify-archive /mnt/archive --keys keys.json`,
+		Long:    "Check every byte of an archive, with the keyring and no store. Without --tenant it covers every tenant.\n\n" + archiveHelp,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			ctx := cmd.Context()
 			ring, err := a.loadRing(ctx)

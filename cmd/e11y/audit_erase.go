@@ -151,6 +151,7 @@ func (a *auditFlags) erasureListCommand() *cobra.Command {
 
 func (a *auditFlags) erasureCancelCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "cancel ID", Short: "Withdraw an erasure that is in its grace period", Args: cobra.ExactArgs(1)}
+	cmd.Example = `  e11y audit erasure cancel "$id" --reason "the request was withdrawn"`
 	reason := reasonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := needFlags(cmd, "reason"); err != nil {
@@ -195,6 +196,7 @@ func (a *auditFlags) erasureProofCommand() *cobra.Command {
 
 func (a *auditFlags) verifyErasureCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "verify-erasure FILE", Short: "Check an erasure's proof with the public keys alone", Args: cobra.ExactArgs(1)}
+	cmd.Example = `  e11y audit verify-erasure proof.txt --public-key public.txt`
 	readPublic := publicKeyFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		public, err := readPublic()

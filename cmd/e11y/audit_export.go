@@ -101,6 +101,7 @@ func (a *auditFlags) evidenceCommand() *cobra.Command {
 func (a *auditFlags) verifyExportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "verify-export DIR", Short: "Check an export, or its zip file, with the public keys alone: no store, no secret", Args: cobra.ExactArgs(1),
+		Example: `  e11y audit verify-export q2 --public-key public.txt`,
 	}
 	readPublic := publicKeyFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

@@ -82,6 +82,7 @@ func (a *auditFlags) holdPlaceCommand() *cobra.Command {
 
 func (a *auditFlags) holdReleaseCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "release ID", Short: "End a hold", Args: cobra.ExactArgs(1)}
+	cmd.Example = `  e11y audit hold release "$id" --reason "the case is closed"`
 	reason, authorize := reasonFlag(cmd), holdControl(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := needFlags(cmd, "reason"); err != nil {

@@ -194,6 +194,7 @@ func (a *auditFlags) liftMinimumsCommand() *cobra.Command {
 
 func (a *auditFlags) retentionRunCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "run", Short: "Apply the policy, and finish the erasures that are due", Args: cobra.NoArgs}
+	cmd.Example = `  e11y audit retention run --all-tenants --dry-run`
 	dryRun, forTenants := cmd.Flags().Bool("dry-run", false, "count what an enabled policy would remove, and change nothing"), allTenantsFlag(cmd)
 	var places reach
 	places.register(cmd, true)

@@ -69,10 +69,24 @@ type Written[T any] struct {
 
 // Read returns the content of a Readable record of this sort.
 func (o Own[T]) Read(r *Record) (w Written[T], err error) {
+	if err := CheckOwnVersions(r); err != nil {
+		return w, err
+	}
 	if err := json.Unmarshal(r.Body.Line, &w); err != nil {
 		return w, fmt.Errorf("record %d (%s) cannot be read, and may be from a newer release: %w", r.Row.Seq, o.Name(), err)
 	}
 	return w, nil
+}
+
+// CheckOwnVersions refuses the log's own records if they are of a later release,
+// which may forbid or protect something in a way that this one would miss.
+func CheckOwnVersions(records ...*Record) error {
+	for _, r := range records {
+		if h := &r.Header; h.Version > 1 {
+			return fmt.Errorf("record %d (%s) has format %d and this release reads up to 1; %w", h.Seq, h.Name, h.Version, record.ErrNewer)
+		}
+	}
+	return nil
 }
 
 // Standing returns every record of that kind, oldest first. It follows their

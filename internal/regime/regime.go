@@ -135,8 +135,8 @@ func Among(standing []*ledger.Record) (rules Rules, err error) {
 			continue
 		}
 		line, err := Adopted.Read(r)
-		if err != nil || r.Header.Version > 1 {
-			return Rules{}, fmt.Errorf("the profile in record %d is of a newer format; upgrade e11y", r.Row.Seq)
+		if err != nil {
+			return Rules{}, err
 		}
 		rules = rules.With(line.Payload.Rules)
 	}
