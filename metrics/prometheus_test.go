@@ -137,7 +137,7 @@ func TestPrometheusScrapesAndAnswersTheDashboard(t *testing.T) {
 	program, dir, address := testserver.Find(t, "prometheus"), t.TempDir(), testserver.FreeAddress(t)
 	service, rules, work := busyService(t)
 	work()
-	config := fmt.Appendf(nil, "global: {scrape_interval: 250ms, evaluation_interval: 1s}\nrule_files: [%q, %q]\n"+
+	config := fmt.Appendf(nil, "global: {scrape_interval: 1s, evaluation_interval: 1s}\nrule_files: [%q, %q]\n"+
 		"scrape_configs: [{job_name: shop, static_configs: [{targets: [%q]}]}]\n", must(filepath.Abs("alerts.yml")), write(t, dir, "slo.yml", rules), service)
 	testserver.Start(t, exec.Command(program, "--config.file="+write(t, dir, "prometheus.yml", config), "--web.listen-address="+address,
 		"--storage.tsdb.path="+dir, "--enable-feature=exemplar-storage"), testserver.Listening(address))

@@ -129,6 +129,7 @@ func TestDeadlinesShorterThanTheTimeout(t *testing.T) {
 				t.Fatalf("waited %v", waited)
 			}
 		}
+		synctest.Wait() // callers are sent away before the report is made
 		if total > timeout+time.Millisecond || f.reports.Load() != 1 {
 			t.Errorf("waited %v in all, with %d reports", total, f.reports.Load())
 		}
