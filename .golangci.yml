@@ -85,10 +85,9 @@ linters:
             - "!${base-path}/{catalog,e11ytest,instrument,metrics}/**"
             - "!${base-path}/*.go"
             - "!${base-path}/adapters/**"
-            - "!${base-path}/internal/{delivery,lines}/**"
+            - "!${base-path}/internal/delivery/**"
           deny:
             - {pkg: github.com/e11y-go/e11y/adapters, desc: floor 2}
-            - {pkg: github.com/e11y-go/e11y/internal/lines, desc: floor 2}
         # The signed log.
         floor-2-log:
           files:
