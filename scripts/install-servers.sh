@@ -30,3 +30,13 @@ fi
 
 have victoria-logs || GOBIN="$PWD/.tools" go install github.com/VictoriaMetrics/VictoriaLogs/app/victoria-logs@v1.52.2
 have versitygw || GOBIN="$PWD/.tools" go install github.com/versity/versitygw/cmd/versitygw@v1.8.0
+
+# Debian has no OpenSearch, and not every machine has micromamba, so this one server is optional.
+if [[ ! -d .tools/opensearch ]]; then
+	if have micromamba; then
+		micromamba create --quiet --yes --prefix "$PWD/.tools/opensearch" --override-channels --channel conda-forge opensearch=3.5.0 ||
+			{ rm -rf .tools/opensearch && exit 1; }
+	else
+		echo "micromamba is not installed, so the test against OpenSearch is skipped" >&2
+	fi
+fi

@@ -1,6 +1,7 @@
 package elasticsearch
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -31,9 +32,34 @@ type cause struct{ Type, Reason string }
 
 var fieldInReason = regexp.MustCompile(`(?:field|mapper|mapping for) \[([^\]]+)\]`)
 
-// String gives the type and the field. The rest of a reason can quote a value.
+// knownReasons explains refusals whose type says too little, by how their reason begins.
+var knownReasons = []struct {
+	start, meaning string
+	ofCluster      bool
+}{
+	{"pipeline with id [", "the ingest pipeline does not exist", true},
+	{"no write index is defined for alias [", "the alias has no write index", true},
+	{"Document contains at least one immense term", "a text is too long to index", false},
+}
+
+// ofCluster reports whether no event is at fault, though the status may be 400.
+func (c cause) ofCluster() bool {
+	for _, known := range knownReasons {
+		if strings.HasPrefix(c.Reason, known.start) {
+			return known.ofCluster
+		}
+	}
+	return c.Type == "index_closed_exception"
+}
+
+// String gives the type, and the meaning or the field. The rest of a reason can quote a value.
 func (c cause) String() string {
 	text := post.Quote(c.Type)
+	for _, known := range knownReasons {
+		if strings.HasPrefix(c.Reason, known.start) {
+			return text + ": " + known.meaning
+		}
+	}
 	if found := fieldInReason.FindStringSubmatch(c.Reason); found != nil {
 		path := strings.Split(found[1], ".")
 		for i, key := range path {
@@ -50,6 +76,9 @@ func (a *Adapter) read(reply *post.Reply, n int) error {
 	// What could be decoded is used; a reply that is no answer has no items.
 	_ = json.Unmarshal(reply.Body, &got)
 	if !reply.OK() {
+		if bytes.Contains(reply.Body, []byte("no handler found for uri")) { // a 400 that means 404
+			return fmt.Errorf("elasticsearch: %s has no _bulk there; check the URL's path", a.endpoint.URL.Host)
+		}
 		err := a.endpoint.Refusal(reply, got.Error.String())
 		if reply.Status == http.StatusBadRequest {
 			// A bad document fails as an item, so this is about the request, and halving it cannot help.
@@ -67,7 +96,7 @@ func (a *Adapter) read(reply *post.Reply, n int) error {
 			continue
 		}
 		failures[i] = errors.New(strings.TrimSpace(fmt.Sprintf("elasticsearch: an event was refused with %d %s", status, why)))
-		if post.BlamesContent(status) && why.Type != "index_closed_exception" {
+		if post.BlamesContent(status) && !why.ofCluster() {
 			failures[i] = adapters.Permanent(failures[i])
 		}
 	}

@@ -7,11 +7,8 @@ import (
 	"context"
 	"fmt"
 	"net"
-	"os"
 	"os/exec"
-	"os/user"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -31,7 +28,7 @@ type Server struct {
 	owner   testing.TB
 	bin     string
 	dir     string
-	account *syscall.Credential
+	account *syscall.SysProcAttr
 	process *testserver.Process
 	schemas atomic.Int64
 }
@@ -41,18 +38,8 @@ func Start(t testing.TB) *Server {
 	t.Helper()
 	initdb, err := filepath.EvalSymlinks(testserver.Find(t, "initdb", "/usr/lib/postgresql/*/bin/initdb"))
 	must(t, err)
-	dir, err := os.MkdirTemp("", "e11y-postgres-") // t.TempDir is closed to another account
-	must(t, err)
-	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
-	s := &Server{Address: testserver.FreeAddress(t), owner: t, bin: filepath.Dir(initdb), dir: dir}
-	if os.Geteuid() == 0 { // as which PostgreSQL refuses to run
-		nobody, err := user.Lookup("nobody")
-		must(t, err)
-		uid, _ := strconv.Atoi(nobody.Uid)
-		gid, _ := strconv.Atoi(nobody.Gid)
-		must(t, os.Chown(dir, uid, gid))
-		s.account = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
-	}
+	dir, account := testserver.Home(t)
+	s := &Server{Address: testserver.FreeAddress(t), owner: t, bin: filepath.Dir(initdb), dir: dir, account: account}
 	out, err := s.command("initdb", "-D", dir, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync").CombinedOutput()
 	if err != nil {
 		t.Fatalf("initdb: %v\n%s", err, out)
@@ -70,7 +57,7 @@ func must(t testing.TB, err error) {
 
 func (s *Server) command(program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(filepath.Join(s.bin, program), args...)
-	cmd.Dir, cmd.SysProcAttr = s.dir, &syscall.SysProcAttr{Credential: s.account}
+	cmd.Dir, cmd.SysProcAttr = s.dir, s.account
 	return cmd
 }
 
