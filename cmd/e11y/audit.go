@@ -22,15 +22,15 @@ import (
 func auditCommand() *cobra.Command {
 	a := new(auditFlags)
 	cmd := groupCommand("audit", "Verify, query and prove an audit log, also while a service is writing it",
-		a.verifyCommand(), a.checkpointCommand(), a.unfreezeCommand(),
 		a.queryCommand(), a.showCommand(), a.importCommand(),
 		a.proveCommand(), a.verifyProofCommand(),
 		a.retentionCommand(), a.holdCommand(),
 		a.eraseCommand(), a.erasureCommand(), a.verifyErasureCommand(), a.exportSubjectCommand(),
-		a.archiveCommand(), a.verifyArchiveCommand(), a.restoreCommand(),
 		a.exportCommand(), a.verifyExportCommand(), a.evidenceCommand(), a.reportCommand(),
 		a.profileCommand(), a.approvalCommand(),
 	)
+	cmd.AddCommand(a.verifyCommands()...)
+	cmd.AddCommand(a.archiveCommands()...)
 	cmd.Example = `  export E11Y_STORE=audit.db E11Y_KEYS=keys.json
   e11y audit verify
   e11y audit query --subject u-17`

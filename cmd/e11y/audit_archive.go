@@ -12,6 +12,11 @@ import (
 	"github.com/e11y-go/e11y/event"
 )
 
+// archiveCommands returns the verbs that copy a log elsewhere, and back.
+func (a *auditFlags) archiveCommands() []*cobra.Command {
+	return []*cobra.Command{a.archiveCommand(), a.verifyArchiveCommand(), a.restoreCommand()}
+}
+
 func (a *auditFlags) archiveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "archive [ARCHIVE]",

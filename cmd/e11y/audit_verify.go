@@ -14,6 +14,11 @@ import (
 	"github.com/e11y-go/e11y/internal/termtext"
 )
 
+// verifyCommands returns the verbs that check a store, and deal with what the check finds.
+func (a *auditFlags) verifyCommands() []*cobra.Command {
+	return []*cobra.Command{a.verifyCommand(), a.checkpointCommand(), a.unfreezeCommand()}
+}
+
 func (a *auditFlags) verifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "verify",
