@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/e11y-go/e11y/audit"
@@ -25,6 +26,11 @@ type Hold struct {
 	// Once a hold is released, the actor, the subject and the resource's id can
 	// be erased or purged like any record. They then read "[removed]".
 	Scope Scope `json:"scope"`
+
+	// Records is how many records the hold covered when it was placed, archived ones
+	// included. The log's own count only if the scope's name asks for them. It is zero
+	// for a hold of a release that did not count.
+	Records int `json:"records"`
 
 	Placed   Stamp `json:"placed"`
 	Released Stamp `json:"released,omitzero"`
@@ -48,6 +54,7 @@ type (
 		Subject      tag       `json:"subject_tag,omitzero" pii:"mask"`
 		Resource     tag       `json:"resource_tag,omitzero" pii:"mask"`
 		Names        uint64    `json:"names_record,omitempty"` // the sequence number of its namesRecord
+		Records      int       `json:"records,omitempty"`
 	}
 
 	// A namesRecord is the payload of that second record.
@@ -113,7 +120,7 @@ func (s *tenantState) addHold(r *ledger.Record) error {
 	p := &own.Payload
 	scope := Scope{Name: p.Name, Since: p.Since, Until: p.Until, Resource: audit.Resource{Type: p.ResourceType}}
 	h := &hold{
-		Hold:   Hold{ID: r.Header.ID, Case: p.Case, Scope: scope, Placed: stampOf(r, own.Actor, p.Reason)},
+		Hold:   Hold{ID: r.Header.ID, Case: p.Case, Scope: scope, Records: p.Records, Placed: stampOf(r, own.Actor, p.Reason)},
 		placed: *p,
 	}
 	for _, t := range [...]tag{p.Actor, p.Subject, p.Resource} {
@@ -207,6 +214,8 @@ func (m *Manager) PlaceHold(ctx context.Context, caseID string, scope Scope, rea
 	}
 	p := newPlacedRecord(m.hasher(ctx), caseID, scope, reason)
 	names := namesRecord{Actor: scope.Actor, Subject: scope.Subject, ResourceID: scope.Resource.ID}
+	var countErr error // damage to the log must not keep a hold from being placed
+	p.Records, countErr = m.countInScope(ctx, scope)
 
 	var state *tenantState
 	err = m.update(ctx, func(tx *ledger.Tx) error {
@@ -235,7 +244,37 @@ func (m *Manager) PlaceHold(ctx context.Context, caseID string, scope Scope, rea
 		err = fmt.Errorf("hold %s is in force, but the store has no second copy of some archived keys yet: %w", placed.ID, err)
 		return placed, errreport.Prefix("retention", err)
 	}
+	if countErr != nil {
+		err = fmt.Errorf("hold %s is in force, but its records could not be counted: %w", placed.ID, countErr)
+		return placed, errreport.Prefix("retention", err)
+	}
 	return placed, nil
+}
+
+// countInScope returns what [Hold.Records] says of a hold with that scope.
+func (m *Manager) countInScope(ctx context.Context, scope Scope) (n int, err error) {
+	q := ledger.Query{
+		Name:     scope.Name,
+		Since:    scope.Since,
+		Until:    scope.Until,
+		Actor:    scope.Actor,
+		Subject:  scope.Subject,
+		Resource: ledger.Resource(scope.Resource),
+		Removed:  true,
+	}
+	wantsOwn := strings.HasPrefix(scope.Name, ledger.OwnNamePrefix)
+	err = m.view(ctx, func(v *ledger.View) error {
+		for r, err := range v.Find(q) {
+			if err != nil {
+				return err
+			}
+			if !r.Entry.Removed.Has(record.TermsPart) && isOwnRecord(&r.Entry) == wantsOwn {
+				n++
+			}
+		}
+		return nil
+	})
+	return n, err
 }
 
 func (m *Manager) checkHold(caseID string, scope Scope, reason string) error {
