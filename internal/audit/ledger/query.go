@@ -9,6 +9,7 @@ import (
 
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/event/pattern"
+	"github.com/e11y-go/e11y/internal/event/person"
 	"github.com/e11y-go/e11y/internal/event/snapshot"
 )
 
@@ -51,46 +52,68 @@ func (q *Query) excludesRun(s *summary) bool {
 
 // A Matcher is a [Query] made ready for one tenant's entries.
 type Matcher struct {
+	view  *View
 	query Query
 	name  pattern.Pattern
 	terms []record.Term
-	keys  []uint64 // of the index; a record has them all
+	keys  []uint64    // of the index; a record has them all
+	ids   []Spellings // a record names them all
 }
 
 // Matcher checks and prepares q.
 func (v *View) Matcher(q Query) (m *Matcher, err error) {
-	m = &Matcher{query: q}
+	m = &Matcher{view: v, query: q}
 	if q.Resource.Type == "" && q.Resource.ID != "" {
 		return nil, errors.New("a resource's id needs its type")
 	}
 	if q.ID != "" {
 		m.keys = append(m.keys, idKey(q.ID))
 	}
-	requireTerm := func(use record.Use, first, second string) {
-		if first != "" {
-			term := v.tenant.hasher.Term(use, first, second)
+	requireTerm := func(use record.Use, text string) {
+		if text != "" {
+			term := v.tenant.hasher.Term(use, text, "")
 			m.terms = append(m.terms, term)
 			m.keys = append(m.keys, termKey(term))
 		}
 	}
-	requireTerm(record.SubjectTerm, q.Subject, "")
-	requireTerm(record.ActorTerm, q.Actor, "")
-	if q.Resource.ID != "" {
-		requireTerm(record.ResourceTerm, q.Resource.Type, q.Resource.ID)
-	} else {
-		requireTerm(record.TypeTerm, q.Resource.Type, "")
+	requireID := func(r role, id string) {
+		if id != "" {
+			m.ids = append(m.ids, v.spellings(r, id))
+		}
 	}
-	requireTerm(record.ReasonTerm, q.Reason, "")
-	requireTerm(record.OutcomeTerm, q.Outcome, "")
+	requireID(subjectRole, q.Subject)
+	requireID(actorRole, q.Actor)
+	requireID(resourceRole(q.Resource.Type), q.Resource.ID)
+	requireID(outcomeRole, q.Outcome)
+	if q.Resource.ID == "" {
+		requireTerm(record.TypeTerm, q.Resource.Type)
+	}
+	requireTerm(record.ReasonTerm, q.Reason)
 	if q.Name != "" {
 		m.name, err = pattern.Parse(q.Name)
 	}
 	return m, err
 }
 
-// Match reports whether an entry meets every condition but those on the payload
-// and on sequence numbers.
+// Match reports whether an entry meets every condition but those on the payload and on
+// sequence numbers. That of a legacy record passes those on ids, which its content decides.
 func (m *Matcher) Match(e *record.Entry) bool {
+	if !m.matchAllButIDs(e) {
+		return false
+	}
+	if len(m.ids) == 0 || m.view.needsContent(e) {
+		return true
+	}
+	filing := m.view.FilingOf(&Record{Entry: *e})
+	return m.matchIDs(&filing)
+}
+
+// matchIDs gives a record the benefit of the doubt, as a hold does.
+func (m *Matcher) matchIDs(f *Filing) bool {
+	return !slices.ContainsFunc(m.ids, func(id Spellings) bool { return f.Match(id) == person.No })
+}
+
+func (m *Matcher) matchAllButIDs(e *record.Entry) bool {
 	q := &m.query
 	switch {
 	case e.Removed == record.Purge:
@@ -113,12 +136,18 @@ func (m *Matcher) Match(e *record.Entry) bool {
 }
 
 // usesIndex reports whether the index's buckets can narrow the search.
-func (m *Matcher) usesIndex() bool { return len(m.keys) > 0 || m.query.Name != "" }
+func (m *Matcher) usesIndex() bool { return len(m.keys)+len(m.ids) > 0 || m.query.Name != "" }
 
 // matchRecord is Match with the conditions on the payload too.
 func (m *Matcher) matchRecord(r *Record) (bool, error) {
-	if !m.Match(&r.Entry) {
+	if !m.matchAllButIDs(&r.Entry) {
 		return false, nil
+	}
+	if len(m.ids) > 0 {
+		filing := m.view.FilingOf(r)
+		if !m.matchIDs(&filing) {
+			return false, nil
+		}
 	}
 	if len(m.query.Payload) == 0 {
 		return r.Readable() || m.query.Removed, nil
@@ -174,6 +203,38 @@ func (v *View) find(q Query, yield func(*Record, error) bool) error {
 		if err != nil || !more {
 			return err
 		}
+	}
+	return nil
+}
+
+// EachMatchingEntry calls do with the entries of the records that match q, Readable or not. It
+// ignores conditions on the payload, and is for counting, as [View.EachFiling] is.
+func (v *View) EachMatchingEntry(q Query, do func(*record.Entry)) error {
+	m, err := v.Matcher(q)
+	if err != nil {
+		return err
+	}
+	return v.eachCandidateRun(m, func(seqs []uint64) error {
+		return v.EachFiling(seqs, func(_ uint64, e *record.Entry, f *Filing) {
+			if m.matchAllButIDs(e) && m.matchIDs(f) {
+				do(e)
+			}
+		})
+	})
+}
+
+// eachCandidateRun calls do with the records that may match, run by run and oldest first.
+func (v *View) eachCandidateRun(m *Matcher, do func(seqs []uint64) error) error {
+	first, last := m.query.bounds(v.Size)
+	for first <= last {
+		r, seqs, err := v.candidates(m, first)
+		if err != nil {
+			return err
+		}
+		if err := do(keepBetween(seqs, first, last)); err != nil {
+			return err
+		}
+		first = r.last + 1
 	}
 	return nil
 }
@@ -247,34 +308,35 @@ func (v *View) scanEntries(m *Matcher, first, last uint64) (seqs []uint64, err e
 	return seqs, err
 }
 
-// search returns the records of a run that have all of m's keys and a name that fits.
+// search returns the records of a run that have all of m's keys, may name all of its ids, and have a name that fits.
 func (v *View) search(m *Matcher, r run, names []string) (seqs []uint64, err error) {
-	for i, key := range m.keys {
-		found, err := v.postings(r, key)
+	var lookups []func() ([]uint64, error)
+	for _, key := range m.keys {
+		lookups = append(lookups, func() ([]uint64, error) { return v.postings(r, key) })
+	}
+	for _, id := range m.ids {
+		lookups = append(lookups, func() ([]uint64, error) { return v.idPostings(r, id) })
+	}
+	if m.query.Name != "" {
+		if !slices.ContainsFunc(names, m.name.Match) {
+			return nil, nil
+		}
+		lookups = append(lookups, func() ([]uint64, error) { return v.searchNames(m, r, names) })
+	}
+	for i, lookUp := range lookups {
+		found, err := lookUp()
 		if err != nil {
 			return nil, err
 		}
-		if i == 0 {
-			seqs = found
-		} else {
-			seqs = intersect(seqs, found)
+		if i > 0 {
+			found = intersect(seqs, found)
 		}
-		if len(seqs) == 0 {
+		if len(found) == 0 {
 			return nil, nil
 		}
+		seqs = found
 	}
-	if m.query.Name == "" {
-		return seqs, nil
-	}
-
-	named, err := v.searchNames(m, r, names)
-	if err != nil {
-		return nil, err
-	}
-	if len(m.keys) == 0 {
-		return named, nil
-	}
-	return intersect(seqs, named), nil
+	return seqs, nil
 }
 
 // searchNames returns, in order, the records of a run whose name is one of names and fits m.

@@ -28,6 +28,16 @@ type Roles struct {
 	Resources []Resource `json:"resources,omitempty"`
 	Outcome   string     `json:"outcome,omitempty"`
 	Reason    string     `json:"reason,omitempty"`
+
+	// encoded are the ids that the payload has in another form, such as bytes in base64.
+	// Earlier releases, and the holds that they placed, look for that form.
+	encoded []encodedID
+}
+
+// An encodedID is an id as a payload's JSON has it.
+type encodedID struct {
+	role role
+	text string
 }
 
 // textOf returns a scalar as text, borrowed if it is a string.
@@ -38,13 +48,24 @@ func textOf(v snapshot.Value) string {
 	return strings.Trim(string(v.AppendJSON(nil)), `"`)
 }
 
+// scalarTexts returns the scalars in v that are not empty, as text.
+func scalarTexts(v snapshot.Value) (texts []string) {
+	for part := range v.All() {
+		if isScalar(part) && textOf(part) != "" {
+			texts = append(texts, textOf(part))
+		}
+	}
+	return texts
+}
+
 // rolesOf returns given with what e's fields add to it, and its idempotency
 // key. The text is borrowed from e.
 func rolesOf(e *snapshot.Record, given Roles) (roles Roles, idempotencyKey string) {
 	roles = given
 	// Clipped, so that appending does not write into the caller's slices.
-	roles.Subjects = slices.Clip(roles.Subjects)
+	roles.Subjects = slices.Clip(joinSplitSubjects(roles.Subjects, e.Payload.Root()))
 	roles.Resources = slices.Clip(roles.Resources)
+	roles.encoded = slices.Clip(roles.encoded)
 	for role := range rule.Reason + 1 {
 		for f, v := range e.Roles(role) {
 			roles.add(role, f.ResourceType, v, &idempotencyKey)
@@ -55,12 +76,17 @@ func rolesOf(e *snapshot.Record, given Roles) (roles Roles, idempotencyKey strin
 
 // add takes one value with a role. Several idempotency values make one key.
 func (r *Roles) add(role rule.Role, resourceType string, v snapshot.Value, idempotencyKey *string) {
-	text := textOf(v)
+	text := v.ID()
+	if text == "" {
+		return
+	}
 	switch role {
 	case rule.Subject:
 		r.Subjects = append(r.Subjects, text)
+		r.noteEncoding(subjectRole, v, text)
 	case rule.Resource:
 		r.Resources = append(r.Resources, Resource{Type: resourceType, ID: text})
+		r.noteEncoding(resourceRole(resourceType), v, text)
 	case rule.Outcome:
 		if allowed, ok := v.Bool(); ok {
 			text = "deny"
@@ -72,7 +98,20 @@ func (r *Roles) add(role rule.Role, resourceType string, v snapshot.Value, idemp
 	case rule.Reason:
 		r.Reason = cmp.Or(r.Reason, text)
 	case rule.Idempotency:
-		*idempotencyKey += fmt.Sprintf("%d:%s", len(text), text)
+		// As the payload has it, so that a retry is known to replicas of every release.
+		for _, part := range scalarTexts(v) {
+			*idempotencyKey += fmt.Sprintf("%d:%s", len(part), part)
+		}
+	}
+}
+
+// noteEncoding remembers the form that v has in the payload, if that is one text other than its id.
+func (r *Roles) noteEncoding(of role, v snapshot.Value, id string) {
+	if kind := v.Kind(); kind == snapshot.Array || kind == snapshot.Int {
+		return
+	}
+	if text := textOf(v); text != id {
+		r.encoded = append(r.encoded, encodedID{role: of, text: text})
 	}
 }
 
@@ -128,27 +167,40 @@ func (r *Roles) appendJSON(dst []byte) []byte {
 	return append(dst, '}')
 }
 
-// terms returns what a record with these roles and that identity is found by.
+// terms returns what a record with these roles and that identity is found by: each id in its
+// canonical form, and as it was written, which is how earlier releases look for it.
 func (r *Roles) terms(h *record.Hasher, identity *snapshot.Tape) []record.Term {
-	terms := make([]record.Term, 0, 4+len(r.Subjects)+2*len(r.Resources))
-	add := func(use record.Use, first, second string) {
-		if first != "" {
-			terms = append(terms, h.Term(use, first, second))
+	terms := make([]record.Term, 0, 5+len(r.Subjects)+2*len(r.Resources))
+	terms = append(terms, canonicalMarker)
+	addID := func(of role, id string) {
+		terms = append(terms, of.term(h, id))
+		if canonical := of.canonical(id); canonical != id {
+			terms = append(terms, of.term(h, canonical))
 		}
 	}
-	for actor := actorOf(identity); actor.Kind() == snapshot.Object; actor = actor.Member("impersonator") {
-		add(record.ActorTerm, string(actor.Member("id").AppendText(nil)), "")
-		add(record.ActorTerm, actor.Member("email").Text(), "")
+	for _, name := range snapshot.ActorNames(identity) {
+		addID(actorRole, name)
 	}
 	for _, subject := range r.Subjects {
-		add(record.SubjectTerm, subject, "")
+		if subject != "" {
+			addID(subjectRole, subject)
+		}
 	}
 	for _, resource := range r.Resources {
-		add(record.TypeTerm, resource.Type, "")
-		add(record.ResourceTerm, resource.Type, resource.ID)
+		if resource.Type != "" {
+			terms = append(terms, h.Term(record.TypeTerm, resource.Type, ""))
+			addID(resourceRole(resource.Type), resource.ID)
+		}
 	}
-	add(record.OutcomeTerm, r.Outcome, "")
-	add(record.ReasonTerm, r.Reason, "")
+	for _, id := range r.encoded {
+		terms = append(terms, id.role.term(h, id.text))
+	}
+	if r.Outcome != "" {
+		addID(outcomeRole, r.Outcome)
+	}
+	if r.Reason != "" {
+		terms = append(terms, h.Term(record.ReasonTerm, r.Reason, ""))
+	}
 	slices.SortFunc(terms, func(a, b record.Term) int { return bytes.Compare(a[:], b[:]) })
 	return slices.Compact(terms)
 }

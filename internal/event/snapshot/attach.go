@@ -52,6 +52,10 @@ func (t *Tape) attach(v Value, s *Shape) {
 		return
 	}
 	inner := s.Indirect()
+	isBase64 := kind == String && inner.Form == FormBytes && inner.Method == NoMethod
+	if isBase64 || kind == Array && inner.isByteArray() {
+		v.node().flags |= fromBytes
+	}
 	switch {
 	case kind == Object && inner.Form == FormStruct:
 		for member := range v.Members() {

@@ -212,6 +212,9 @@ func (c *capturer) list(at Slot, s *Shape, v reflect.Value, depthLeft int) error
 	if depthLeft <= 0 {
 		return errTooDeep
 	}
+	if v.Kind() == reflect.Array && s.isByteArray() {
+		at.flags |= fromBytes
+	}
 	mark := c.tape.Open(at, Array)
 	length := v.Len()
 	for i := range length {

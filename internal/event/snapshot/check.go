@@ -134,9 +134,9 @@ func checkField(p FieldPath, noPII, allTagged bool) error {
 
 // checkRole checks that a field can have a role. taken says that an earlier field has it.
 func checkRole(p FieldPath, role rule.Role, taken bool) error {
-	innermost, steps := p.Shape.Innermost()
+	innermost, several := p.Shape.idShape()
 	mayRepeat := role == rule.Subject || role == rule.Resource
-	inCollection := steps != "" || strings.Contains(p.Path, "*")
+	inCollection := several || strings.Contains(p.Path, "*")
 	if !mayRepeat && (taken || inCollection) {
 		return fmt.Errorf("an event has one %s; give the role to one field, outside any list or map", role)
 	}

@@ -1,13 +1,11 @@
 package snapshot
 
 import (
-	"iter"
 	"reflect"
 	"sync"
 	"sync/atomic"
 
 	"github.com/e11y-go/e11y/internal/mem"
-	"github.com/e11y-go/e11y/internal/pii/rule"
 )
 
 // A Record is one event. The goroutine that tracks it may change it until
@@ -211,33 +209,4 @@ func (r *Record) Footprint() int {
 		size += r.Identity.footprint()
 	}
 	return size
-}
-
-// Roles yields each value that has the role, with the field that gives it. A
-// list yields its elements; null and empty text yield nothing.
-func (r *Record) Roles(role rule.Role) iter.Seq2[*Field, Value] {
-	return func(yield func(*Field, Value) bool) {
-		for holder := range r.Payload.Root().All() {
-			f := holder.Field()
-			if f == nil || !f.HasRole(role) {
-				continue
-			}
-			for v := range holder.All() {
-				if v.isNonEmptyScalar() && !yield(f, v) {
-					return
-				}
-			}
-		}
-	}
-}
-
-// isNonEmptyScalar reports whether v is a boolean, a number, or text that is not empty.
-func (v Value) isNonEmptyScalar() bool {
-	switch v.Kind() {
-	case Bool, Int, Uint, Float:
-		return true
-	case Number, String, Bytes:
-		return v.Text() != ""
-	}
-	return false
 }

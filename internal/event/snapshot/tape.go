@@ -35,6 +35,7 @@ const (
 	fromTime                      // the text of a time.Time
 	fromFloat32                   // written with the digits of a float32
 	addedBySet                    // put there by Record.Set
+	fromBytes                     // an Array made from a byte array, or a String that a marshaler made from a byte slice
 )
 
 // A span is a stretch of a tape's text.
@@ -155,6 +156,9 @@ func (t *Tape) SlotOf(v Value) Slot {
 	at.field = n.field
 	// An error is still one when its message has been filtered.
 	at.flags |= n.flags & (fromError | addedBySet)
+	if n.kind == Array {
+		at.flags |= n.flags & fromBytes
+	}
 	return at
 }
 
