@@ -91,7 +91,10 @@ func (a *auditFlags) withLog(cmd *cobra.Command, mode storeMode, verb func(conte
 	if err != nil {
 		return err
 	}
-	err = verb(ctx, log)
+	err = a.checkTenant(ctx, cmd, log)
+	if err == nil {
+		err = verb(ctx, log)
+	}
 	return errors.Join(err, log.Close(context.WithoutCancel(ctx)))
 }
 

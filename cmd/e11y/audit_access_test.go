@@ -160,9 +160,9 @@ func TestAProfileBindsTheCommand(t *testing.T) {
 		"a region among these: eu")
 
 	line := approve(t, "audit export --out x --purpose audit --legal-basis contract --region eu --elevated --subject s-1")
-	runLine(t, line+" --subject s-2", exitFailed, "another request")
+	runLine(t, strings.Replace(line, "s-1", "s-2", 1), exitFailed, "another request")
 	runLine(t, line, 0, "as originals")
-	runLine(t, line+" --out y", exitFailed, "has been used")
+	runLine(t, strings.Replace(line, "--out x", "--out y", 1), exitFailed, "has been used")
 	hold := strings.TrimSpace(runLine(t, approve(t, "audit hold place --case C --subject s-1 --reason suit"), 0).stdout)
 	runLine(t, approve(t, "audit hold release "+hold+" --reason settled"), 0, "Released")
 	runLine(t, "audit verify", 0)

@@ -14,6 +14,7 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/termtext"
 )
 
 // subjectFlags adds the flags that name a subject, and returns the request that they fill in.
@@ -37,6 +38,7 @@ func (a *auditFlags) eraseCommand() *cobra.Command {
 	request := subjectFlags(cmd)
 	cmd.Flags().String("grace", "", "put it off until the first \"retention run\" after this `period`, such as 30d")
 	dryRun := cmd.Flags().Bool("dry-run", false, "say what would go and what would stay, and change nothing")
+	addYesFlag(cmd)
 	var places managerFlags
 	places.registerArchives(cmd)
 	places.registerDeadLetters(cmd)
@@ -55,10 +57,31 @@ func (a *auditFlags) eraseCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			if err := confirmErasure(ctx, cmd, m, *request); err != nil {
+				return err
+			}
 			return a.erase(asOperator(ctx), cmd, m, *request)
 		})
 	}
 	return cmd
+}
+
+// confirmErasure says what a request would destroy and keep, and asks whether to go on.
+func confirmErasure(ctx context.Context, cmd *cobra.Command, m *retention.Manager, r retention.Request) error {
+	e, err := m.Erase(ctx, r, retention.WithDryRun())
+	if err != nil {
+		return invalidAsUsage(err)
+	}
+	when := "for good"
+	if r.Grace > 0 {
+		when = "for good after " + e.Due.Format(time.RFC3339)
+	}
+	printNotef(cmd, "This destroys %s of %s %s, with the subject's vault entries and dead letters.",
+		countOf(e.Erased, "record"), tenantName(e.Tenant), when)
+	for _, k := range e.Kept {
+		printNotef(cmd, "  It keeps %s", describeKept(k))
+	}
+	return confirm(cmd, "Erase them?")
 }
 
 // erase carries out a request, and prints the result with its proof.
@@ -80,7 +103,7 @@ func (a *auditFlags) erase(ctx context.Context, cmd *cobra.Command, m *retention
 		return nil
 	}
 	fmt.Fprintln(out)
-	printLinef(cmd, "The signed proof, which `e11y audit erasure proof %s` prints again:", e.ID)
+	printLinef(cmd, "The signed proof, which `%s` prints again:", auditHint(cmd, e.Tenant, "erasure", "proof", e.ID))
 	fmt.Fprintln(out)
 	_, err = fmt.Fprint(out, e.Proof)
 	return err
@@ -104,8 +127,8 @@ func (a *auditFlags) previewErasure(cmd *cobra.Command, r retention.Request) err
 
 func printErasure(cmd *cobra.Command, e retention.Erasure) {
 	if e.State != retention.Done {
-		printLinef(cmd, "Erasure %s is %s. The first `e11y audit retention run` after %s carries out a pending one.",
-			e.ID, e.State, e.Due.Format(time.RFC3339))
+		printLinef(cmd, "Erasure %s is %s. The first `%s` after %s carries out a pending one.",
+			e.ID, e.State, auditHint(cmd, e.Tenant, "retention", "run"), e.Due.Format(time.RFC3339))
 		return
 	}
 	printLinef(cmd, "Erased %s of %s, with %s and %s.", countOf(e.Erased, "record"), tenantName(e.Tenant),
@@ -121,17 +144,21 @@ func printErasure(cmd *cobra.Command, e retention.Erasure) {
 
 func printKept(cmd *cobra.Command, kept []retention.Kept) {
 	for _, k := range kept {
-		text := k.Why
-		if k.Records > 0 {
-			text = countOf(k.Records, "record") + ": " + text
-		}
-		if k.Hold != "" {
-			text += " (hold " + k.Hold + ")"
-		} else if !k.Until.IsZero() {
-			text += " (until " + k.Until.Format(time.DateOnly) + ")"
-		}
-		printLinef(cmd, "  Kept:        %s", text)
+		printLinef(cmd, "  Kept:        %s", describeKept(k))
 	}
+}
+
+func describeKept(k retention.Kept) string {
+	text := k.Why
+	if k.Records > 0 {
+		text = countOf(k.Records, "record") + ": " + text
+	}
+	if k.Hold != "" {
+		text += " (hold " + k.Hold + ")"
+	} else if !k.Until.IsZero() {
+		text += " (until " + k.Until.Format(time.DateOnly) + ")"
+	}
+	return text
 }
 
 func (a *auditFlags) erasureCommand() *cobra.Command {
@@ -301,7 +328,7 @@ func (a *auditFlags) exportSubjectCommand() *cobra.Command {
 			}
 			var n int
 			err = writeNewFile(cmd, *out, func(w io.Writer) (err error) {
-				n, err = m.ExportSubject(asOperator(ctx), w, *request)
+				n, err = m.ExportSubject(asOperator(ctx), termtext.JSONWriter(w), *request)
 				return err
 			})
 			if err != nil {

@@ -50,6 +50,9 @@ func (f *scopeFlags) parse() (retention.Scope, error) {
 		Subject:  q.Subject,
 		Resource: q.Resource,
 	}
+	if !q.Until.IsZero() && q.Until.Equal(q.Since) {
+		return scope, usagef("--until must be after --since")
+	}
 	hasCondition := scope != retention.Scope{}
 	if f.all == hasCondition {
 		return scope, usagef("give either --all, or some of --subject, --actor, --resource, --name, --since and --until")
@@ -101,6 +104,9 @@ func (a *auditFlags) holdPlaceCommand() *cobra.Command {
 			if h.ID == "" {
 				return invalidAsUsage(err)
 			}
+			if err == nil || h.Records > 0 {
+				printCoverage(cmd, event.TenantFrom(ctx), h)
+			}
 			// The hold is in force, so its id is printed even if a later step failed.
 			return errors.Join(err, a.printHoldID(cmd, h))
 		})
@@ -127,6 +133,15 @@ func placeHold(
 	return h, err
 }
 
+// printCoverage says how many records a new hold covers, which shows a mistyped condition.
+func printCoverage(cmd *cobra.Command, tenant string, h retention.Hold) {
+	printNotef(cmd, "The hold covers %s of %s now, and any later ones that match.",
+		countOf(h.Records, "record"), tenantName(tenant))
+	if h.Records == 0 {
+		printNotef(cmd, "If you expected some, check the conditions: %s.", describeScope(h.Scope))
+	}
+}
+
 func (a *auditFlags) printHoldID(cmd *cobra.Command, h retention.Hold) error {
 	if a.json {
 		return printJSON(cmd.OutOrStdout(), h)
@@ -143,6 +158,7 @@ func (a *auditFlags) holdReleaseCommand() *cobra.Command {
 		Example: `  e11y audit hold release "$id" --reason "the case is closed"`,
 	}
 	reason := reasonFlag(cmd)
+	addYesFlag(cmd)
 	var approval string
 	approvalFlag(cmd, &approval)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -154,6 +170,10 @@ func (a *auditFlags) holdReleaseCommand() *cobra.Command {
 			m, err := retention.New(log)
 			if err != nil {
 				return invalidAsUsage(err)
+			}
+			// Before the authorization, which is recorded and uses up an approval.
+			if err := confirmRelease(ctx, cmd, m, id); err != nil {
+				return err
 			}
 			details := map[string]string{"release": id, "reason": *reason}
 			if err := authorizeHold(ctx, log, approval, retention.Scope{}, details); err != nil {
@@ -176,6 +196,30 @@ func (a *auditFlags) holdReleaseCommand() *cobra.Command {
 		})
 	}
 	return cmd
+}
+
+// confirmRelease says what the hold with that id protects, and asks whether to end it.
+func confirmRelease(ctx context.Context, cmd *cobra.Command, m *retention.Manager, id string) error {
+	holds, err := m.Holds(ctx)
+	if err != nil {
+		return err
+	}
+	tenant := event.TenantFrom(ctx)
+	i := slices.IndexFunc(holds, func(h retention.Hold) bool { return h.ID == id })
+	if i < 0 {
+		return fmt.Errorf("%s has no hold with that id; `%s` prints the ids",
+			tenantName(tenant), auditHint(cmd, tenant, "hold", "list"))
+	}
+	h := holds[i]
+	if !h.InForce() {
+		return fmt.Errorf("that hold was released at %s", h.Released.At.Format(time.RFC3339))
+	}
+	printNotef(cmd, "This ends the hold of case %s on the log of %s: %s.", h.Case, tenantName(tenant), describeScope(h.Scope))
+	if h.Records > 0 {
+		printNotef(cmd, "It covered %s when it was placed.", countOf(h.Records, "record"))
+	}
+	printNotef(cmd, "What no other hold covers can then be erased and purged.")
+	return confirm(cmd, "Release it?")
 }
 
 func (a *auditFlags) holdListCommand() *cobra.Command {

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -12,8 +14,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/pii/rule"
 	"github.com/e11y-go/e11y/internal/termtext"
+	"github.com/e11y-go/e11y/internal/textfile"
 )
 
 func (a *auditFlags) importCommand() *cobra.Command {
@@ -59,15 +63,43 @@ func (a *auditFlags) importCommand() *cobra.Command {
 		}
 
 		return a.withLog(cmd, mode, func(ctx context.Context, log *audit.Log) error {
-			result, err := log.Import(ctx, lines, opts...)
+			input, err := a.checkImportTenant(ctx, cmd, log, lines)
+			if err != nil {
+				return err
+			}
+			result, err := log.Import(ctx, input, opts...)
 			bar.clear()
 			if err == nil && result.Refused > 0 {
-				err = fmt.Errorf("%s refused; mend the file and import it again", countOf(result.Refused, "line"))
+				err = fmt.Errorf("%s refused; correct the file and import it again", countOf(result.Refused, "line"))
 			}
 			return errors.Join(err, a.printImport(cmd.OutOrStdout(), result, *dryRun))
 		})
 	}
 	return cmd
+}
+
+// checkImportTenant refuses an import that would start a log of the default tenant beside others, because
+// neither the user nor the first line names a tenant. It returns a reader of the whole input.
+func (a *auditFlags) checkImportTenant(ctx context.Context, cmd *cobra.Command, log *audit.Log, in io.Reader) (io.Reader, error) {
+	if _, named := a.chosenTenant(cmd); named {
+		return in, nil
+	}
+	noLogErr := requireLog(ctx, log, false)
+	if noLogErr == nil {
+		return in, nil
+	}
+	const maxPeeked = 4 * ledger.MaxImportLine
+	var peeked bytes.Buffer
+	var first struct{ Tenant string }
+	for line := range textfile.Lines(io.TeeReader(io.LimitReader(in, maxPeeked), &peeked), ledger.MaxImportLine) {
+		if json.Unmarshal(line.Text, &first) == nil {
+			break
+		}
+	}
+	if first.Tenant == "" {
+		return nil, fmt.Errorf("%w\nTo import into the default tenant's log all the same, give --tenant ''", noLogErr)
+	}
+	return io.MultiReader(&peeked, in), nil
 }
 
 // parseRoles returns the options for the values of --role, each PATH:TAG.

@@ -51,9 +51,6 @@ The log gets a record of the read, with your user name.`,
 		if *limit < 0 {
 			return usagef("--limit cannot be negative")
 		}
-		if *reason == "" && cmd.Flags().Changed("reason") {
-			return usagef("--reason is empty")
-		}
 		return a.withReader(cmd, req, func(ctx context.Context, reader *access.Reader) error {
 			return a.printRecords(cmd, event.TenantFrom(ctx), reader.Query(ctx, *req, q))
 		})

@@ -92,6 +92,10 @@ func (a *auditFlags) printPolicy(ctx context.Context, cmd *cobra.Command, p rete
 		printLinef(cmd, "Deletion is off.")
 	}
 
+	if len(p.Rules)+len(p.Minimums) == 0 {
+		return nil
+	}
+
 	var rows [][]string
 	for _, r := range p.Rules {
 		then := string(r.Mode)
@@ -167,11 +171,16 @@ func (e *policyEdit) apply(p *retention.Policy) error {
 			return usagef("the policy has no rule for %q", name)
 		}
 	}
+	given := map[string]retention.Rule{}
 	for _, text := range e.rules {
 		r, err := parseRule(text)
 		if err != nil {
 			return err
 		}
+		if earlier, repeated := given[r.Name]; repeated && earlier != r {
+			return usagef("two rules are given for %q; keep one", r.Name)
+		}
+		given[r.Name] = r
 		if i := slices.IndexFunc(p.Rules, func(old retention.Rule) bool { return old.Name == r.Name }); i >= 0 {
 			p.Rules[i] = r
 		} else {
@@ -206,6 +215,7 @@ func (a *auditFlags) retentionSetCommand() *cobra.Command {
 	flags.StringArrayVar(&edit.minimums, "minimum", nil, "a minimum to add, as `PATTERN=KEEP:REASON`")
 	flags.BoolVar(&edit.enable, "enable", false, "switch deletion on")
 	flags.BoolVar(&edit.disable, "disable", false, "switch deletion off")
+	addYesFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("enable", "disable")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := requireFlags(cmd, "reason"); err != nil {
@@ -214,22 +224,40 @@ func (a *auditFlags) retentionSetCommand() *cobra.Command {
 		if flags.Changed("default") {
 			edit.rules = append(edit.rules, "*="+*defaultRule)
 		}
-		return a.withManager(cmd, mustExist, func(ctx context.Context, m *retention.Manager) error {
-			p, err := m.Policy(ctx)
+		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
+			p, err := setPolicy(asOperator(ctx), cmd, log, &edit, *reason)
 			if err != nil {
-				return err
-			}
-			if err := edit.apply(&p); err != nil {
-				return err
-			}
-			p, err = m.SetPolicy(ctx, p, *reason)
-			if err != nil {
-				return err
+				return invalidAsUsage(err)
 			}
 			return a.printPolicy(ctx, cmd, p)
 		})
 	}
 	return cmd
+}
+
+// setPolicy stores the edited policy. It asks first if that may remove records which the old one kept.
+func setPolicy(
+	ctx context.Context, cmd *cobra.Command, log *audit.Log, edit *policyEdit, reason string,
+) (retention.Policy, error) {
+	m, err := retention.New(log)
+	if err != nil {
+		return retention.Policy{}, err
+	}
+	old, err := m.Policy(ctx)
+	if err != nil {
+		return old, err
+	}
+	p := old
+	p.Rules = slices.Clone(old.Rules)
+	if err := edit.apply(&p); err != nil {
+		return old, err
+	}
+	if p.Enabled && (!old.Enabled || !slices.Equal(p.Rules, old.Rules)) {
+		if err := confirmPolicy(ctx, cmd, log, p); err != nil {
+			return old, err
+		}
+	}
+	return m.SetPolicy(ctx, p, reason)
 }
 
 func (a *auditFlags) liftMinimumsCommand() *cobra.Command {
@@ -239,11 +267,15 @@ func (a *auditFlags) liftMinimumsCommand() *cobra.Command {
 		Args:  cobra.NoArgs,
 	}
 	reason := reasonFlag(cmd)
+	addYesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := requireFlags(cmd, "reason"); err != nil {
 			return err
 		}
 		return a.withManager(cmd, mustExist, func(ctx context.Context, m *retention.Manager) error {
+			if err := confirmLift(ctx, cmd, m); err != nil {
+				return err
+			}
 			p, err := m.LiftMinimums(ctx, *reason)
 			if err != nil {
 				return err
@@ -263,6 +295,7 @@ func (a *auditFlags) retentionRunCommand() *cobra.Command {
 	}
 	dryRun := cmd.Flags().Bool("dry-run", false, "count what an enabled policy would remove, and change nothing")
 	allTenants := allTenantsFlag(cmd)
+	addYesFlag(cmd)
 	var places managerFlags
 	places.registerArchives(cmd)
 	places.registerDeadLetters(cmd)
@@ -274,6 +307,11 @@ func (a *auditFlags) retentionRunCommand() *cobra.Command {
 			opts = append(opts, retention.WithDryRun())
 		}
 		return a.withLog(cmd, mode, func(ctx context.Context, log *audit.Log) error {
+			if !*dryRun {
+				if err := confirmRun(ctx, cmd, log, *allTenants); err != nil {
+					return err
+				}
+			}
 			return forTenants(asOperator(ctx), cmd, log, *allTenants, func(ctx context.Context) error {
 				m, err := places.manager(ctx, log)
 				if err != nil {
@@ -307,7 +345,8 @@ func printRetentionResult(cmd *cobra.Command, r retention.Result) {
 			r.Purged, r.Tombstoned, r.Archived, tenant)
 	}
 	if !r.Enabled {
-		printLinef(cmd, "Deletion is off for %s; `e11y audit retention set --enable` switches it on.", tenant)
+		enable := auditHint(cmd, r.Tenant, "retention", "set", "--enable", "--reason", "apply the policy")
+		printLinef(cmd, "Deletion is off for %s; `%s` switches it on.", tenant, enable)
 	}
 	if r.Held+r.Retained > 0 {
 		printLinef(cmd, "Due but kept: %d under a legal hold, %d under a legal minimum.", r.Held, r.Retained)

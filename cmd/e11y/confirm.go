@@ -21,7 +21,7 @@ func addYesFlag(cmd *cobra.Command) {
 
 // willAsk reports whether [confirm] would ask. A verb can skip a costly preview if not.
 func willAsk(cmd *cobra.Command) bool {
-	yes, _ := cmd.Flags().GetBool("yes") //nolint:errcheck // a verb without the flag always asks
+	yes, _ := cmd.Flags().GetBool("yes") // a verb without the flag always asks
 	return !yes && isTerminal(cmd.InOrStdin()) && isTerminal(cmd.ErrOrStderr())
 }
 

@@ -104,7 +104,7 @@ func eachLetter(cmd *cobra.Command, dir string, f *letterFilter, show func(*dead
 }
 
 func printLetterJSON(w io.Writer, l *deadletter.Letter) error {
-	_, err := w.Write(append(l.AppendJSON(nil), '\n'))
+	_, err := termtext.JSONWriter(w).Write(append(l.AppendJSON(nil), '\n'))
 	return err
 }
 
@@ -153,7 +153,7 @@ func dlqShowCommand() *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print each letter as one object")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if args[1] == "" {
-			return usagef("the id is empty; `e11y dlq list` prints the ids")
+			return usagef("the id is empty; `%s` prints the ids", commandLine("dlq", "list", args[0]))
 		}
 		count, err := eachLetter(cmd, args[0], &letterFilter{id: args[1]}, func(l *deadletter.Letter, index int) error {
 			if *asJSON {
@@ -201,6 +201,7 @@ func dlqPurgeCommand() *cobra.Command {
 	filter.register(cmd)
 	all := cmd.Flags().Bool("all", false, "remove every letter")
 	dryRun := cmd.Flags().Bool("dry-run", false, "count, and remove nothing")
+	addYesFlag(cmd)
 	asJSON := cmd.Flags().Bool("json", false, "print the count as an object")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		hasFilter := filter != letterFilter{}
@@ -213,6 +214,9 @@ func dlqPurgeCommand() *cobra.Command {
 			return err
 		}
 		if !*dryRun {
+			if err := confirmPurge(cmd, args[0], count, *all); err != nil {
+				return err
+			}
 			count, err = purgeLetters(cmd, args[0], &filter, *all)
 			if err != nil {
 				return err
@@ -233,6 +237,18 @@ func dlqPurgeCommand() *cobra.Command {
 		return err
 	}
 	return cmd
+}
+
+func confirmPurge(cmd *cobra.Command, dir string, count int, damagedToo bool) error {
+	switch {
+	case damagedToo:
+		printNotef(cmd, "This removes %s from %s for good, unsent, and any damaged lines.", countOf(count, "dead letter"), dir)
+	case count > 0:
+		printNotef(cmd, "This removes %s from %s for good, unsent.", countOf(count, "dead letter"), dir)
+	default:
+		return nil
+	}
+	return confirm(cmd, "Remove them?")
 }
 
 func purgeLetters(cmd *cobra.Command, dir string, f *letterFilter, damagedToo bool) (int, error) {

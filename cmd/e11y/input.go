@@ -50,6 +50,9 @@ func eachValue(cmd *cobra.Command, values []string, do func(string) error) error
 		return eachInputLine(cmd, do)
 	}
 	for _, value := range values {
+		if err := cmd.Context().Err(); err != nil {
+			return err
+		}
 		if err := do(value); err != nil {
 			return err
 		}
@@ -65,12 +68,10 @@ func eachInputLine(cmd *cobra.Command, do func(string) error) error {
 		if err != nil {
 			return fmt.Errorf("line %d: %w", line.Number, err)
 		}
-		interrupted := cmd.Context().Err()
-		err = do(string(line.Text))
-		if interrupted != nil {
-			err = interrupted
+		if err := cmd.Context().Err(); err != nil {
+			return fmt.Errorf("line %d: %w", line.Number, err)
 		}
-		if err != nil {
+		if err := do(string(line.Text)); err != nil {
 			return fmt.Errorf("line %d: %w", line.Number, err)
 		}
 	}

@@ -48,7 +48,12 @@ A file that exists is never overwritten. Back the keyring up, and not beside the
 			return err
 		}
 		if _, err := os.Lstat(args[0]); err == nil {
-			return fmt.Errorf("%s exists, and is never overwritten; `e11y keys rotate` adds new keys to a keyring", args[0])
+			rotate := []string{"keys", "rotate", args[0]}
+			if *kms != "" {
+				rotate = append(rotate, "--kms", string(*kms))
+			}
+			return fmt.Errorf("%s exists, and is never overwritten; `%s` adds new keys to a keyring",
+				args[0], commandLine(rotate...))
 		}
 		ring, err := keys.Generate(append(kms.options(), option)...)
 		if err != nil {

@@ -19,7 +19,7 @@ import (
 // printTable writes rows as a table. If there are none, it writes ifEmpty to standard error.
 func printTable(cmd *cobra.Command, heading []string, rows [][]string, ifEmpty string) error {
 	if len(rows) == 0 {
-		fmt.Fprintln(cmd.ErrOrStderr(), termtext.Escape(ifEmpty))
+		printNotef(cmd, "%s", ifEmpty)
 		return nil
 	}
 	table := newTable(cmd.OutOrStdout(), heading...)
@@ -33,7 +33,7 @@ func printTable(cmd *cobra.Command, heading []string, rows [][]string, ifEmpty s
 
 // printJSON writes value as one line.
 func printJSON(w io.Writer, value any) error {
-	encoder := json.NewEncoder(w)
+	encoder := json.NewEncoder(termtext.JSONWriter(w))
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(value)
 }
@@ -50,6 +50,11 @@ func printEachJSON[T any](cmd *cobra.Command, values []T) error {
 // printLinef prints a line, escaped so that text from the log or the user cannot act on the terminal.
 func printLinef(cmd *cobra.Command, format string, args ...any) {
 	fmt.Fprintln(cmd.OutOrStdout(), termtext.Escape(fmt.Sprintf(format, args...)))
+}
+
+// printNotef is printLinef for standard error, which leaves standard output to the verb's result.
+func printNotef(cmd *cobra.Command, format string, args ...any) {
+	fmt.Fprintln(cmd.ErrOrStderr(), termtext.Escape(fmt.Sprintf(format, args...)))
 }
 
 // A property is a labelled line of output, which is left out if its value is empty.

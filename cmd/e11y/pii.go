@@ -9,7 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
+	"github.com/e11y-go/e11y/keys"
 	"github.com/e11y-go/e11y/pii"
 )
 
@@ -74,12 +78,24 @@ given, those on standard input are read. Each is first recorded in the audit log
 		if err := requireFlags(cmd, "purpose"); err != nil {
 			return err
 		}
-		return a.withReader(cmd, req, func(ctx context.Context, reader *access.Reader) error {
+		req.Principal = access.Operator()
+		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
+			_, named := a.chosenTenant(cmd)
+			noLogErr := requireLog(ctx, log, named)
+			reader, err := access.New(log)
+			if err != nil {
+				return err
+			}
 			return eachValue(cmd, texts, func(text string) error {
 				text = strings.Trim(text, ` "`)
+				// A tenant may have tokens and no log yet, so only a value of its own starts one.
+				if noLogErr != nil && !isTenantsValue(ctx, log, text) {
+					return errors.Join(pii.ErrNotFound, noLogErr)
+				}
+				noLogErr = nil
 				value, err := reader.Reveal(ctx, *req, text)
 				if err != nil {
-					return err
+					return explainAccessError(err)
 				}
 				if a.json {
 					return printJSON(cmd.OutOrStdout(), map[string]string{"text": text, "value": value})
@@ -90,4 +106,15 @@ given, those on standard input are read. Each is first recorded in the audit log
 		})
 	}
 	return cmd
+}
+
+// isTenantsValue reports whether text is a token, a pseudonym or an encrypted field of the context's tenant.
+func isTenantsValue(ctx context.Context, log *audit.Log, text string) bool {
+	l := ledgerOf(log)
+	tenant := event.TenantFrom(ctx)
+	if _, err := pii.Decrypt((*keys.Ring)(l.Ring()), tenant, text); err == nil {
+		return true
+	}
+	_, err := pii.Reveal(ctx, ledger.NewVault(l.DB(), l.Ring()), tenant, text)
+	return err == nil
 }

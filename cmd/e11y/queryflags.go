@@ -14,8 +14,6 @@ import (
 
 // queryFlags holds the flags that choose records.
 type queryFlags struct {
-	cmd *cobra.Command // that has the flags
-
 	name     string
 	actor    string
 	subject  string
@@ -27,12 +25,11 @@ type queryFlags struct {
 }
 
 func (f *queryFlags) register(cmd *cobra.Command) {
-	f.cmd = cmd
 	flags := cmd.Flags()
 	flags.StringVar(&f.name, "name", "", "an event's name, or a `pattern` such as 'order.*'")
 	flags.StringVar(&f.actor, "actor", "", "the `id` or email of the actor or of an impersonator")
 	flags.StringVar(&f.subject, "subject", "", "the `id` of whose data it is")
-	flags.StringVar(&f.outcome, "outcome", "", "the `outcome`, such as allow or deny")
+	flags.StringVar(&f.outcome, "outcome", "", "the `outcome`, such as allow or deny, in any case")
 	flags.StringVar(&f.resource, "resource", "", "a resource as `TYPE/ID`, or TYPE alone")
 	flags.StringVar(&f.since, "since", "",
 		"from this `time` on: 2026-01-12T10:30:00Z, 2026-01-12 (UTC), or an age such as 36h or 7d")
@@ -42,12 +39,6 @@ func (f *queryFlags) register(cmd *cobra.Command) {
 
 // parse returns the query that the flags describe, or a usage error.
 func (f *queryFlags) parse() (audit.Query, error) {
-	// An unset variable in a script must not widen a query to everybody.
-	for _, name := range []string{"name", "actor", "subject", "outcome", "resource", "since", "until"} {
-		if flag := f.cmd.Flags().Lookup(name); flag.Changed && flag.Value.String() == "" {
-			return audit.Query{}, usagef("--%s is empty", name)
-		}
-	}
 	if _, err := pattern.Parse(cmp.Or(f.name, "*")); err != nil {
 		return audit.Query{}, usagef("--name: %w", err)
 	}
@@ -94,6 +85,9 @@ func parseFields(fields []string) (map[string]string, error) {
 		if !ok || path == "" {
 			return nil, usagef("--field must be PATH=VALUE, as in order_id=o-1")
 		}
+		if earlier, repeated := values[path]; repeated && earlier != value {
+			return nil, usagef("--field gives %s two values, and a record must meet all conditions", path)
+		}
 		values[path] = value
 	}
 	return values, nil
@@ -122,5 +116,5 @@ func parseTime(flag, text string) (time.Time, error) {
 	if age, err := time.ParseDuration(text); err == nil && age > 0 {
 		return time.Now().Add(-age), nil
 	}
-	return time.Time{}, usagef("%s %q is no time; write 2026-01-12T10:30:00Z, 2026-01-12, 36h or 7d", flag, text)
+	return time.Time{}, usagef("%s %q is not a time; write 2026-01-12T10:30:00Z, 2026-01-12, 36h or 7d", flag, text)
 }

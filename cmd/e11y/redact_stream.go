@@ -132,6 +132,8 @@ func (r *redactor) writeJSON(document []byte, firstLine int) {
 		var indented bytes.Buffer
 		_ = json.Indent(&indented, redacted, "", "  ") // it is valid
 		r.write(indented.String())
+	case r.flags.json:
+		r.write(string(termtext.AppendJSON(nil, redacted)))
 	default:
 		r.write(string(redacted))
 	}

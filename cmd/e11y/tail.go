@@ -87,7 +87,7 @@ func (f *tailFlags) run(cmd *cobra.Command, path string) error {
 		caughtUp: f.all || path == "-",
 	}
 	if f.asJSON {
-		t.out = jsonl.New(cmd.OutOrStdout())
+		t.out = jsonl.New(termtext.JSONWriter(cmd.OutOrStdout()))
 	}
 	in := cmd.InOrStdin()
 	if path != "-" {

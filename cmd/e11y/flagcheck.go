@@ -1,0 +1,49 @@
+package main
+
+import (
+	"slices"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+// mayBeEmpty lists the flags whose empty value has a meaning, or can only make a verb do less.
+var mayBeEmpty = []string{
+	"tenant", "single-tenant", // the default tenant
+	"marker",
+	"approval", "legal-basis", "purpose", "region", // a profile that needs one asks for it
+	"algorithm", "format", "kms",
+	"dead-letters", "exports", "roles-claim", "tenant-claim", "tls-cert", "tls-key", // serve checks these itself
+}
+
+// checkGivenFlags refuses a command line on which a flag would be dropped: one that takes a
+// single value and is given two, or an empty one, which is what an unset variable of a script gives.
+func checkGivenFlags(cmd *cobra.Command, args []string) error {
+	if cmd.DisableFlagParsing { // the shell's completion
+		return nil
+	}
+	// A flag keeps only its last value, so the line is parsed again to see them all.
+	flags := pflag.NewFlagSet(cmd.Name(), pflag.ContinueOnError)
+	flags.AddFlagSet(cmd.Flags())
+	given := map[string]string{}
+	var problem error
+	parseErr := flags.ParseAll(args, func(flag *pflag.Flag, value string) error {
+		if _, isList := flag.Value.(pflag.SliceValue); isList || problem != nil {
+			return nil
+		}
+		// The errors show no value, which may be a person's id or hold a password.
+		earlier, repeated := given[flag.Name]
+		switch {
+		case repeated && earlier != value:
+			problem = usagef("--%s is given more than once, and takes one value; run the command once for each", flag.Name)
+		case value == "" && !slices.Contains(mayBeEmpty, flag.Name):
+			problem = usagef("--%s is empty; give it a value, or leave it out", flag.Name)
+		}
+		given[flag.Name] = value
+		return nil
+	})
+	if parseErr != nil {
+		return usageError{error: parseErr}
+	}
+	return problem
+}
