@@ -3,6 +3,7 @@ package e11ytest
 import (
 	"context"
 	"crypto/sha256"
+	"strconv"
 	"sync"
 	"sync/atomic"
 
@@ -55,7 +56,7 @@ func (a *fakeAuditLog) store(r *snapshot.Record) error {
 
 	key := idempotencyKey{tenant: r.Tenant, name: r.Def.Name}
 	for _, v := range r.Roles(rule.Idempotency) {
-		key.key = string(v.AppendText(nil))
+		key.key += strconv.Quote(v.ID())
 	}
 	actor := r.Identity.Root().Member("actor").AppendJSON(nil)
 	content := sha256.Sum256(r.Payload.Root().AppendJSON(actor))

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/e11y-go/e11y/internal/errreport"
+	"github.com/e11y-go/e11y/internal/event/person"
 )
 
 // maxVaultBytes bounds a MemoryVault. Each entry and each subject is charged
@@ -56,6 +57,7 @@ func (v *MemoryVault) Put(_ context.Context, entry VaultEntry) ([]byte, error) {
 	v.expire()
 
 	key := vaultKey{tenant: entry.Tenant, key: entry.Key}
+	entry.Subject = person.Canonical(entry.Subject)
 	size := 0 // what this call adds
 	stored := v.entries[key]
 	if stored == nil {
@@ -97,10 +99,12 @@ func (v *MemoryVault) Get(_ context.Context, tenant, key string) (value []byte, 
 }
 
 // Erase destroys a subject's entries, so that their tokens and pseudonyms can no longer be revealed.
+// An email address or a UUID may be in any case.
 func (v *MemoryVault) Erase(tenant, subject string) {
 	if v == nil {
 		return
 	}
+	subject = person.Canonical(subject)
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.destroy(func(key vaultKey, e *memoryEntry) bool { return key.tenant == tenant && e.subjects[subject] })

@@ -26,6 +26,6 @@ type VaultEntry struct {
 	Tenant  string    // empty for the default tenant
 	Key     string    // at most 100 ASCII characters, and no personal data
 	Value   []byte    // the secret
-	Subject string    // whose data this is, for erasure; empty if nobody's
+	Subject string    // whose data this is, for erasure, with an email or a UUID in lower case; empty if nobody's
 	Expires time.Time // zero for never
 }

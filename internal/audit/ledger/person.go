@@ -16,7 +16,8 @@ import (
 
 // canonicalMarker is among the terms of each record that is filed under canonical ids.
 // A record without it is a legacy one, filed under its ids as they were written.
-var canonicalMarker = record.Term([]byte("canonical terms1"))
+// It sorts after the others.
+var canonicalMarker = record.Term([]byte("\xff\xff\xff\xff\xff\xff\xffcanonical"))
 
 // isLegacy reports whether a record still has terms, and they may not be canonical.
 func (v *View) isLegacy(e *record.Entry) bool {

@@ -153,6 +153,11 @@ func (v Value) All() iter.Seq[Value] {
 	}
 }
 
+// Contains reports whether inner is v, or a value inside it.
+func (v Value) Contains(inner Value) bool {
+	return inner.tape == v.tape && v.index <= inner.index && inner.index < v.end()
+}
+
 // Len returns how many members v has.
 func (v Value) Len() int {
 	count := 0

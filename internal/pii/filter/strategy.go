@@ -5,6 +5,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/e11y-go/e11y/internal/event/person"
 	"github.com/e11y-go/e11y/internal/event/snapshot"
 	"github.com/e11y-go/e11y/internal/mem"
 	"github.com/e11y-go/e11y/internal/pii/rule"
@@ -69,7 +70,7 @@ func (w *walker) transform(dst []byte, v snapshot.Value, s *scope) (out []byte, 
 		out, err = appendEncrypted(dst, w.ring, w.src.Tenant, text)
 		return out, true, err
 	case rule.Tokenize, rule.Pseudonym:
-		name, err := w.vault.tokenOrPseudonym(w.ctx, s.rule.Strategy, w.src, w.subjects(), text)
+		name, err := w.vault.tokenOrPseudonym(w.ctx, s.rule.Strategy, w.src, w.subjects(v), text)
 		return append(dst, name...), true, err
 	}
 	// A part of an object could be a part of any of its fields.
@@ -125,13 +126,27 @@ func (w *walker) callCustom(r rule.Rule, text string) (out string, err error) {
 	return strategy(strings.Clone(text)), nil
 }
 
-// subjects returns whose data is being filtered, for a vault to erase it by.
-func (w *walker) subjects() (subjects []string) {
-	if id := w.src.Identity.Root().Get("actor.id").Text(); w.inIdentity && id != "" {
-		return []string{strings.Clone(id)}
+// subjects returns the canonical ids of those whose data v is, for a vault to erase it by.
+func (w *walker) subjects(v snapshot.Value) (subjects []string) {
+	if w.inIdentity {
+		if owner := identityOwner(w.src.Identity, v); owner != "" {
+			return []string{strings.Clone(person.Canonical(owner))}
+		}
 	}
-	for _, v := range w.src.Roles(rule.Subject) {
-		subjects = append(subjects, string(v.AppendText(nil)))
+	for _, subject := range w.src.Roles(rule.Subject) {
+		subjects = append(subjects, strings.Clone(person.Canonical(subject.ID())))
 	}
 	return subjects
+}
+
+// identityOwner returns the id, or else the email, of the actor or impersonator
+// that v describes. The client's values are the actor's.
+func identityOwner(identity *snapshot.Tape, v snapshot.Value) (owner string) {
+	for actor := range snapshot.Actors(identity) {
+		names := actor.AppendNames(nil)
+		if len(names) > 0 && (owner == "" || actor.Contains(v)) {
+			owner = names[0]
+		}
+	}
+	return owner
 }

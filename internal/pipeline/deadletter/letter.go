@@ -19,6 +19,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/e11y-go/e11y/internal/event/person"
 	"github.com/e11y-go/e11y/internal/event/snapshot"
 	"github.com/e11y-go/e11y/internal/keyring"
 )
@@ -34,13 +35,18 @@ var ErrNewerFormat = errors.New("written by a newer release; upgrade e11y, or mo
 
 // A Letter is one event that one adapter did not take.
 type Letter struct {
-	Format   int             `json:"format"`
-	Time     time.Time       `json:"time"` // when it was given up on
-	Adapter  string          `json:"adapter"`
-	Reason   string          `json:"reason"`
-	Error    string          `json:"error,omitempty"`
-	Subjects []string        `json:"subjects,omitempty"` // see SubjectTag
-	Event    json.RawMessage `json:"event"`              // the line that the adapter was to get, byte for byte
+	Format   int       `json:"format"`
+	Time     time.Time `json:"time"` // when it was given up on
+	Adapter  string    `json:"adapter"`
+	Reason   string    `json:"reason"`
+	Error    string    `json:"error,omitempty"`
+	Subjects []string  `json:"subjects,omitempty"` // see SubjectTag
+	Actors   []string  `json:"actors,omitempty"`   // the same for the ids and emails of the actor and impersonators
+	// Canonical says that the tags include those of the canonical ids. Earlier releases
+	// tagged no actor, a subject only as it was written, and each byte of a byte array.
+	Canonical bool `json:"canonical,omitempty"`
+
+	Event json.RawMessage `json:"event"` // the line that the adapter was to get, byte for byte
 }
 
 // SubjectTag returns what stands for a subject in a letter, so that erasure can
@@ -52,6 +58,19 @@ func SubjectTag(ring *keyring.Handle, tenant, subject string) string {
 	return hex.EncodeToString(mac.Sum(nil)[:16])
 }
 
+// Tags returns the tag of each id in its canonical form, and as it is written, which
+// is how earlier releases look for it.
+func Tags(ring *keyring.Handle, tenant string, ids []string) (tags []string) {
+	for _, id := range ids {
+		canonical := person.Canonical(id)
+		tags = append(tags, SubjectTag(ring, tenant, canonical))
+		if id != canonical {
+			tags = append(tags, SubjectTag(ring, tenant, id))
+		}
+	}
+	return tags
+}
+
 // AppendJSON adds the letter's line without a newline. It is written by hand
 // because encoding/json would reformat the event.
 func (l *Letter) AppendJSON(dst []byte) []byte {
@@ -61,16 +80,26 @@ func (l *Letter) AppendJSON(dst []byte) []byte {
 	if l.Error != "" {
 		dst = appendString(dst, `,"error":`, l.Error)
 	}
-	if len(l.Subjects) > 0 {
-		dst = appendString(dst, `,"subjects":[`, l.Subjects[0])
-		for _, tag := range l.Subjects[1:] {
-			dst = appendString(dst, ",", tag)
-		}
-		dst = append(dst, ']')
+	dst = appendList(dst, `,"subjects":`, l.Subjects)
+	dst = appendList(dst, `,"actors":`, l.Actors)
+	if l.Canonical {
+		dst = append(dst, `,"canonical":true`...)
 	}
 	dst = append(dst, `,"event":`...)
 	dst = append(dst, l.Event...)
 	return append(dst, '}')
+}
+
+// appendList adds prefix as it is, and then the values as a JSON array. It adds nothing if there are none.
+func appendList(dst []byte, prefix string, values []string) []byte {
+	if len(values) == 0 {
+		return dst
+	}
+	dst = appendString(dst, prefix+"[", values[0])
+	for _, value := range values[1:] {
+		dst = appendString(dst, ",", value)
+	}
+	return append(dst, ']')
 }
 
 // appendString adds prefix as it is, and then value as a JSON string.

@@ -61,14 +61,15 @@ func (d *DeadLetters) add(s *Sender, items []*item, reason Reason) (stored, evic
 		if !d.wants(it.view) {
 			continue
 		}
-		letters = append(letters, deadletter.Letter{
-			Time:     now,
-			Adapter:  s.Name,
-			Reason:   string(reason),
-			Error:    errorText(it.err),
-			Subjects: d.subjects(it.source),
-			Event:    it.view.AppendJSON(nil),
-		})
+		letter := deadletter.Letter{
+			Time:    now,
+			Adapter: s.Name,
+			Reason:  string(reason),
+			Error:   errorText(it.err),
+			Event:   it.view.AppendJSON(nil),
+		}
+		d.tag(&letter, it.source)
+		letters = append(letters, letter)
 		bytes += it.view.Size()
 		if bytes > maxAppendBytes {
 			flush()
@@ -90,15 +91,18 @@ func (d *DeadLetters) wants(view *snapshot.Record) (wanted bool) {
 	return d.Keep == nil || d.Keep(eventconv.Wrap(view))
 }
 
-// subjects returns the tags of the people whose data r is.
-func (d *DeadLetters) subjects(r *snapshot.Record) (tags []string) {
+// tag notes in a letter the people whose data r is, if there is a keyring.
+func (d *DeadLetters) tag(l *deadletter.Letter, r *snapshot.Record) {
 	if d.Ring == nil {
-		return nil
+		return
 	}
+	var subjects []string
 	for _, subject := range r.Roles(rule.Subject) {
-		tags = append(tags, deadletter.SubjectTag(d.Ring, r.Tenant, string(subject.AppendText(nil))))
+		subjects = append(subjects, subject.ID())
 	}
-	return tags
+	l.Subjects = deadletter.Tags(d.Ring, r.Tenant, subjects)
+	l.Actors = deadletter.Tags(d.Ring, r.Tenant, snapshot.ActorNames(r.Identity))
+	l.Canonical = len(l.Subjects)+len(l.Actors) > 0
 }
 
 func (d *DeadLetters) reportEvicted(count int) {
