@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
 
@@ -23,6 +24,7 @@ type batch struct {
 type item struct {
 	seq      uint64
 	leaf     tlog.Hash
+	imported time.Time // zero unless it is imported history
 	rowStart int
 	rowEnd   int
 	proofEnd int
@@ -65,6 +67,7 @@ func (t *task) render(ctx context.Context, records []*ledger.Record) (*batch, er
 		b.items = append(b.items, item{
 			seq:      r.Row.Seq,
 			leaf:     r.Row.Leaf,
+			imported: importedAt(&r.Header),
 			rowStart: rowStart,
 			rowEnd:   rowEnd,
 			proofEnd: len(b.text),
@@ -84,5 +87,8 @@ func (t *task) appendRow(ctx context.Context, dst []byte, r *ledger.Record) ([]b
 		return dst, err
 	}
 	defer e.Release()
+	if imported := importedAt(&r.Header); !imported.IsZero() && t.format == JSONL {
+		return append(ledger.AppendImportedLine(dst, e, &roles, imported), '\n'), nil
+	}
 	return t.format.appendRow(dst, r.Row.Seq, e, &roles), nil
 }

@@ -12,11 +12,12 @@ import (
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/audit/ruleset"
+	"github.com/e11y-go/e11y/internal/termtext"
 )
 
 // Evidence writes a bundle for an assessor, as [Write] does. Its settings.json
-// has the settings in force and the result of verifying the log. Its rows are
-// the log's own records of the last 30 days (reads, refusals, approvals, exports,
+// has the settings in force, how much history was imported and when, and the
+// result of verifying the log. Its rows are the log's own records of the last 30 days (reads, refusals, approvals, exports,
 // erasures), and every profile, retention policy and hold, however old.
 func Evidence(ctx context.Context, reader *access.Reader, req access.Request, dir string, opts ...Option) (*Manifest, error) {
 	since := time.Now().UTC().AddDate(0, 0, -30)
@@ -30,6 +31,8 @@ func Evidence(ctx context.Context, reader *access.Reader, req access.Request, di
 	return writeBundle(ctx, reader, req, dir, t, opts)
 }
 
+const settingsName = "settings.json"
+
 // settings is the content of settings.json.
 type settings struct {
 	Tenant    string           `json:"tenant"`
@@ -37,6 +40,9 @@ type settings struct {
 	Retention retention.Policy `json:"retention"`
 	Holds     []holdInForce    `json:"holds_in_force"`
 	Key       string           `json:"current_key"`
+
+	// Imported is the history in the whole log that was not audited as it happened.
+	Imported ledger.Imports `json:"imported"`
 
 	// A process has these of its own, and they are not in the log.
 	Process struct {
@@ -76,11 +82,16 @@ func writeSettings(ctx context.Context, g *grant.Grant, dir *bundleDir) (File, e
 	if err := s.addVerification(ctx, g); err != nil {
 		return File{}, err
 	}
+	var err error
+	s.Imported, err = importsInLog(ctx, g)
+	if err != nil && s.Verification.OK { // or else it stopped at damage that the verification lists
+		return File{}, err
+	}
 	text, err := json.MarshalIndent(s, "", "  ")
 	if err != nil {
 		return File{}, err
 	}
-	return dir.writeFile("settings.json", append(text, '\n'))
+	return dir.writeFile(settingsName, append(termtext.AppendJSON(nil, text), '\n'))
 }
 
 // addRetention fills in the retention policy and the holds in force.

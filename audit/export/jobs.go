@@ -140,22 +140,33 @@ func (j *Jobs) check() error {
 	return nil
 }
 
-// reserve counts one more job as running, if the limits allow it. The caller must
-// call release, or finish.
-func (j *Jobs) reserve(tenantDir string) error {
+// checkRoom returns ErrBusy if a tenant has as many jobs as it may keep.
+func (j *Jobs) checkRoom(tenant string) error {
+	tenantDir := j.tenantDir(tenant)
 	onDisk, _ := os.ReadDir(tenantDir) // a tenant with no job has no directory
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.ctx.Err() != nil {
-		return audit.ErrClosed
-	}
 	failed := 0
 	for path, job := range j.unfinished {
 		if job.State == Failed && filepath.Dir(path) == tenantDir {
 			failed++
 		}
 	}
-	if j.running == maxRunningJobs || len(onDisk)+failed >= maxJobsPerTenant {
+	if len(onDisk)+failed >= maxJobsPerTenant {
+		return ErrBusy
+	}
+	return nil
+}
+
+// reserve counts one more job as running, if the limit allows it. The caller must
+// call release, or finish.
+func (j *Jobs) reserve() error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.ctx.Err() != nil {
+		return audit.ErrClosed
+	}
+	if j.running == maxRunningJobs {
 		return ErrBusy
 	}
 	j.running++
@@ -193,16 +204,11 @@ func (j *Jobs) Start(ctx context.Context, req access.Request, q audit.Query, opt
 	if err := j.check(); err != nil {
 		return Job{}, err
 	}
-	if err := j.reserve(j.tenantDir(req.Principal.Tenant)); err != nil {
+	if err := j.reserve(); err != nil {
 		return Job{}, packageError(err)
 	}
 	t := &task{kind: "export", query: q}
-	ctx, err := t.authorize(ctx, j.reader, req, opts)
-	if err != nil {
-		j.release()
-		return Job{}, packageError(err)
-	}
-	dir, err := newBundleDir(filepath.Join(j.tenantDir(t.grant.PrincipalTenant), t.manifest.ID))
+	ctx, dir, err := j.admit(ctx, t, req, opts)
 	if err != nil {
 		j.release()
 		return Job{}, packageError(err)
@@ -221,6 +227,27 @@ func (j *Jobs) Start(ctx context.Context, req access.Request, q audit.Query, opt
 		j.finish(dir.path, job, err)
 	}()
 	return job, nil
+}
+
+// admit authorizes a task for which its principal's tenant has room, and returns its context and directory.
+func (j *Jobs) admit(ctx context.Context, t *task, req access.Request, opts []Option) (context.Context, *bundleDir, error) {
+	// Room comes first, so that a refusal uses up no approval. But an operator has no
+	// tenant until the grant gives them that of the context.
+	mayBeOperator := req.Principal.Tenant == "" && event.TenantFrom(ctx) != ""
+	if !mayBeOperator {
+		if err := j.checkRoom(req.Principal.Tenant); err != nil {
+			return nil, nil, err
+		}
+	}
+	ctx, err := t.authorize(ctx, j.reader, req, opts)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := j.checkRoom(t.grant.PrincipalTenant); err != nil {
+		return nil, nil, err
+	}
+	dir, err := newBundleDir(filepath.Join(j.tenantDir(t.grant.PrincipalTenant), t.manifest.ID))
+	return ctx, dir, err
 }
 
 func jobOf(m *Manifest, state State) Job {

@@ -4,8 +4,10 @@ import (
 	"archive/zip"
 	"bytes"
 	"context"
+	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -129,5 +131,32 @@ func TestCloseWaitsNoLongerThanItsContext(t *testing.T) {
 		close(release)
 		check.NoError(t, "Close once it is released", jobs.Close(f.ctx))
 		check.NoError(t, "Close again, with a context that has ended", jobs.Close(short))
+	})
+}
+
+func TestAnOperatorsJobsCountAgainstTheContextsTenant(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t, 1)
+		acme := event.WithTenant(f.ctx, "acme")
+		f.Fill(acme, 1, 1)
+		dir := t.TempDir()
+		jobs := must(export.NewJobs(f.reader, dir))
+		defer jobs.Close(f.ctx)
+		operator := access.Request{Principal: access.Operator(), Purpose: "audit"}
+		// fill runs the first job of a tenant, and makes it look like one of a hundred.
+		fill := func(ctx context.Context) {
+			t.Helper()
+			job, err := jobs.Start(ctx, operator, audit.Query{})
+			check.NoError(t, "the first Start", err)
+			synctest.Wait()
+			first := must(filepath.Glob(filepath.Join(dir, "*", job.ID)))[0]
+			for n := range 99 {
+				check.NoError(t, "Mkdir", os.Mkdir(fmt.Sprint(first, n), 0o700))
+			}
+			_, err = jobs.Start(ctx, operator, audit.Query{})
+			check.ErrorIs(t, "Start beyond the tenant's limit", err, export.ErrBusy)
+		}
+		fill(f.ctx)
+		fill(acme)
 	})
 }

@@ -39,10 +39,23 @@ type Manifest struct {
 	// These matched too, as far as can still be told, and are not in the bundle.
 	Erased   uint64 `json:"erased"`
 	Archived uint64 `json:"archived"` // restore them to export them
+	// These may have matched: too little is left of them to tell.
+	Undecided uint64 `json:"undecided,omitempty"` // erased or archived
+	Purged    uint64 `json:"purged,omitempty"`
+
+	// Imported says how many of the rows are imported history. The attachment imported.tsv lists them.
+	Imported Imports `json:"imported,omitzero"`
 
 	Checkpoint  audit.Checkpoint `json:"checkpoint,omitzero"` // to which the proofs lead
 	Chunks      []Chunk          `json:"chunks"`
-	Attachments []File           `json:"attachments,omitempty"` // an evidence bundle's settings
+	Attachments []File           `json:"attachments,omitempty"` // an evidence bundle's settings, or imported.tsv
+}
+
+// Imports sums up the records that came from [audit.Log.Import], and were not audited as they happened.
+type Imports struct {
+	Records uint64    `json:"records"`
+	First   time.Time `json:"first,omitzero"` // when the earliest was imported
+	Last    time.Time `json:"last,omitzero"`
 }
 
 // A Chunk is some rows and their proofs. Each can be verified by itself.
@@ -78,7 +91,7 @@ func (m *Manifest) files() (files []File) {
 func readSignedManifest(bundle fs.FS) ([]byte, error) {
 	file, err := bundle.Open(manifestName)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("there is no %s: this is no bundle, or one that was not finished: %w",
+		return nil, fmt.Errorf("there is no %s: this is not a bundle, or is one that was not finished: %w",
 			manifestName, fs.ErrNotExist)
 	}
 	if err != nil {

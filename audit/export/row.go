@@ -1,9 +1,11 @@
 package export
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/base64"
 	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"strconv"
 	"strings"
@@ -124,7 +126,21 @@ func (f Format) matchesHeader(row []byte, h *record.Header) bool {
 	if err != nil {
 		return false
 	}
-	return e.Seq == h.Seq && e.Time.Equal(h.Time) && e.Def.Name == h.Name && e.IDText() == h.ID
+	return e.Seq == h.Seq && e.Time.Equal(h.Time) && e.Def.Name == h.Name && e.IDText() == h.ID && matchesImport(row, h)
+}
+
+// matchesImport reports whether a row of JSON gives no time of import, or the one in its header.
+func matchesImport(row []byte, h *record.Header) bool {
+	if !bytes.Contains(row, []byte(`"imported"`)) {
+		return true
+	}
+	var line struct {
+		Audit struct{ Imported time.Time }
+	}
+	if err := json.Unmarshal(row, &line); err != nil {
+		return false
+	}
+	return line.Audit.Imported.IsZero() || line.Audit.Imported.Equal(importedAt(h))
 }
 
 // A proofLine is one line of a file of proofs. There is one for each row, and

@@ -125,7 +125,7 @@ func (t *task) write(ctx context.Context, dir *bundleDir) error {
 		if err != nil {
 			return err
 		}
-		t.manifest.Attachments = []File{file}
+		t.manifest.Attachments = append(t.manifest.Attachments, file)
 	}
 
 	signed, err := manifestStatement.Sign(log.Ring(), t.manifest)
@@ -141,6 +141,7 @@ func (t *task) write(ctx context.Context, dir *bundleDir) error {
 
 func (t *task) writeChunks(ctx context.Context, v *ledger.View, dir *bundleDir, checkpoint *merkle.Checkpoint) error {
 	w := &chunkWriter{view: v, dir: dir, checkpoint: checkpoint, manifest: &t.manifest, maxRecords: t.maxChunkRecords}
+	imported := &importList{dir: dir}
 	render := func(records []*ledger.Record) (*batch, error) { return t.render(ctx, records) }
 	write := func(b *batch) error {
 		defer batchPool.Put(b)
@@ -152,9 +153,22 @@ func (t *task) writeChunks(ctx context.Context, v *ledger.View, dir *bundleDir, 
 		if err := ctx.Err(); err != nil {
 			return err
 		}
+		if err := imported.add(b); err != nil {
+			return err
+		}
 		return w.add(b)
 	}
-	if err := ledger.Scan(v, t.grant.QueryWithRemoved(t.query), render, write); err != nil {
+	query := t.grant.QueryWithRemoved(t.query)
+	if err := ledger.Scan(v, query, render, write); err != nil {
+		return err
+	}
+	gaps, err := v.Gaps(query)
+	if err != nil {
+		return err
+	}
+	t.manifest.Undecided = gaps.Undecided
+	t.manifest.Purged = gaps.Purged
+	if err := imported.finish(&t.manifest); err != nil {
 		return err
 	}
 	return w.endChunk()

@@ -10,12 +10,16 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"hash"
 	"io"
 	"io/fs"
 	"slices"
+	"strings"
+	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/merkle"
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/audit/statement"
@@ -34,6 +38,9 @@ type Report struct {
 	Manifest  *Manifest `json:"manifest"`
 	Proven    []string  `json:"proven"`
 	NotProven []string  `json:"not_proven"`
+
+	// Imported is what the rows' signed headers say, also where the manifest is too old to.
+	Imported Imports `json:"imported,omitzero"`
 }
 
 // Verify checks a bundle, such as an [os.DirFS] or a zip file's reader, with no
@@ -47,7 +54,8 @@ func Verify(ctx context.Context, bundle fs.FS, public *keys.Public) (*Report, er
 	if bundle == nil {
 		return nil, packageError(errors.New("there is no bundle; give one such as os.DirFS(dir)"))
 	}
-	v := &verifier{bundle: bundle, public: (*keyring.Public)(public)}
+	v := &verifier{bundle: bundle, public: (*keyring.Public)(public), importList: sha256.New()}
+	v.importList.Write([]byte(importListHeading))
 	if err := v.verify(ctx); err != nil {
 		return nil, packageError(err)
 	}
@@ -63,6 +71,10 @@ type verifier struct {
 	checkpoint      merkle.Checkpoint // the manifest's, verified
 	lastSeq         uint64            // of the row before
 	validSignatures uint64            // how many records have a signature that the public keys verify
+	ignored         []string          // the files that are no part of the bundle
+
+	imports    ledger.Imports // of the rows so far
+	importList hash.Hash      // of the list that those give
 }
 
 func altered(file, how string) error {
@@ -101,6 +113,23 @@ func (v *verifier) verify(ctx context.Context) (err error) {
 	if records != m.Records || v.lastSeq > m.Through || v.checkpoint.Tenant != m.Tenant {
 		return altered(manifestName, "it contradicts its own files")
 	}
+	return v.checkImports()
+}
+
+// checkImports checks what the bundle says of imported rows against their headers. An earlier release says nothing.
+func (v *verifier) checkImports() error {
+	m := &v.manifest
+	i := slices.IndexFunc(m.Attachments, func(f File) bool { return f.Name == importListName })
+	if i < 0 && m.Imported.Records == 0 {
+		return nil
+	}
+	if i < 0 || m.Attachments[i].SHA256 != hex.EncodeToString(v.importList.Sum(nil)) {
+		return altered(importListName, "it does not list the rows whose headers say that they were imported")
+	}
+	sameTimes := m.Imported.First.Equal(v.imports.First) && m.Imported.Last.Equal(v.imports.Last)
+	if m.Imported.Records != v.imports.Records || !sameTimes {
+		return altered(manifestName, "it contradicts "+importListName)
+	}
 	return nil
 }
 
@@ -115,9 +144,14 @@ func (v *verifier) checkListing() error {
 		listed[file.Name] = true
 	}
 	for _, entry := range entries {
-		if name := entry.Name(); !listed[name] && !slices.Contains(ignoredFiles, name) {
+		name := entry.Name()
+		if listed[name] {
+			continue
+		}
+		if !slices.Contains(ignoredFiles, name) || !entry.Type().IsRegular() {
 			return altered(name, "the manifest does not list it")
 		}
+		v.ignored = append(v.ignored, name)
 	}
 	return nil
 }
@@ -232,6 +266,10 @@ func (v *verifier) checkRow(row []byte, p *proofLine) error {
 		return errors.New("its header is malformed or out of place")
 	}
 	v.lastSeq = h.Seq
+	if imported := importedAt(&h); !imported.IsZero() {
+		v.imports.Add(imported)
+		v.importList.Write(appendImportLine(nil, h.Seq, imported))
+	}
 
 	valid, known := v.public.VerifyRecord(h.Key, p.Header, p.Signature)
 	if valid {
@@ -268,7 +306,7 @@ func (v *verifier) checkOriginal(row []byte, h *record.Header, p *proofLine) err
 // report says what a bundle that passed proves, and what it does not.
 func (v *verifier) report() *Report {
 	m := &v.manifest
-	r := &Report{Manifest: m}
+	r := &Report{Manifest: m, Imported: Imports(v.imports)}
 	proven := func(text string) { r.Proven = append(r.Proven, text) }
 	notProven := func(text string) { r.NotProven = append(r.NotProven, text) }
 
@@ -285,14 +323,22 @@ func (v *verifier) report() *Report {
 			notProven("What else a row says: it is redacted, so only the manifest vouches for its content.")
 		}
 	}
+	if v.imports.Records > 0 {
+		proven(fmt.Sprintf("Imported history: %d of the %d rows, imported %s.",
+			v.imports.Records, m.Records, v.imports.When(time.RFC3339)))
+		notProven("That an imported event happened at its time: the log has known it only since the import.")
+	}
 	if m.Records == m.Through {
 		proven(fmt.Sprintf("No record from 1 to %d is left out.", m.Through))
 	} else {
 		notProven("That no record which matches the query is left out: only the manifest vouches for that.")
 	}
-	if len(m.Attachments) > 0 {
+	if len(v.ignored) > 0 {
+		notProven("Anything in " + strings.Join(v.ignored, " or ") + ", which is not part of the bundle.")
+	}
+	if slices.ContainsFunc(m.Attachments, func(f File) bool { return f.Name == settingsName }) {
 		notProven("That the settings are those in force: only the manifest vouches for them.")
 	}
-	notProven("That this checkpoint is of the one true history: hold it against one that was kept elsewhere.")
+	notProven("That this checkpoint is of the one true history: compare it with one that was kept elsewhere.")
 	return r
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/internal/grant"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/option"
 )
 
@@ -46,9 +47,12 @@ type builder struct {
 	grant *grant.Grant
 	query audit.Query
 
-	events       int           // how many the report covers
-	eventsByHour map[int64]int // the same, by hours since 1970
-	removed      grant.Removed // those that matched too, and cannot be shown
+	events       int            // how many the report covers
+	eventsByHour map[int64]int  // the same, by hours since 1970
+	removed      grant.Removed  // those that matched too, and cannot be shown
+	gaps         ledger.Gaps    // for those that may have matched
+	ownGaps      ledger.Gaps    // of the log's own records, in a report that lists them
+	imports      ledger.Imports // of the events that it covers
 
 	logErr     error // the first problem that was found in the log
 	incomplete bool  // reading stopped at a damaged record
@@ -101,9 +105,13 @@ func Build(
 	if err := b.tolerateDamage(spec.fill(b, ctx)); err != nil {
 		return nil, packageError(err)
 	}
+	verification := b.Verification
+	if kind == GDPR {
+		b.Verification = subjectVerification(verification)
+	}
 	b.Chart = newChart(b.eventsByHour, b.query.Since, b.query.Until)
-	b.Facts = slices.Concat(b.scopeFacts(), b.Facts, b.provenanceFacts(req))
-	return &Report{content: b.content}, packageError(b.logErr)
+	b.Facts = slices.Concat(b.scopeFacts(), b.Facts, b.gapFacts(), b.provenanceFacts(req))
+	return &Report{content: b.content, verification: verification}, packageError(b.logErr)
 }
 
 // validate checks the kind, the options and the query.

@@ -11,15 +11,16 @@ import (
 	"unicode/utf8"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/event/eventconv"
 	"github.com/e11y-go/e11y/internal/event/snapshot"
 )
 
 // This file turns the parts of a record into the text of cells.
 
-func isDenial(r *audit.Record) bool {
-	return strings.EqualFold(r.Outcome, "deny") || strings.EqualFold(r.Outcome, "denied")
-}
+// isDenial reports whether a query for the outcome "deny" finds r.
+func isDenial(r *audit.Record) bool { return ledger.CanonicalOutcome(r.Outcome) == "deny" }
 
 func formatTime(t time.Time) string { return t.UTC().Format(time.DateTime) }
 
@@ -27,19 +28,26 @@ func seqOf(r *audit.Record) string { return strconv.FormatUint(r.Seq, 10) }
 
 func timeOf(r *audit.Record) string { return formatTime(r.Time) }
 
-func actorOf(r *audit.Record) string {
+func actorOf(r *audit.Record) string { return describeActor(r, nameOf) }
+
+func nameOf(actor *event.Actor) string { return cmp.Or(actor.ID, actor.Email) }
+
+// describeActor returns who acted and who impersonated them, each as name calls them.
+func describeActor(r *audit.Record, name func(*event.Actor) string) string {
 	actor := r.Event.Actor()
-	text := cmp.Or(actor.ID, actor.Email, "(nobody named)")
+	text := cmp.Or(name(&actor), "(nobody named)")
 	for by := actor.Impersonator; by != nil; by = by.Impersonator {
-		text += " (impersonated by " + cmp.Or(by.ID, by.Email) + ")"
+		text += " (impersonated by " + name(by) + ")"
 	}
 	return text
 }
 
-func resourcesOf(r *audit.Record) string {
+func resourcesOf(r *audit.Record) string { return resourcesWithout(r, nil) }
+
+func resourcesWithout(r *audit.Record, hidden hiddenSet) string {
 	names := make([]string, len(r.Resources))
 	for i, resource := range r.Resources {
-		names[i] = resource.Type + "/" + resource.ID
+		names[i] = resource.Type + "/" + hidden.hide(resource.ID)
 	}
 	return strings.Join(names, ", ")
 }
@@ -53,11 +61,11 @@ func payloadText(r *audit.Record, path string) string {
 
 // detailsOf returns the payload for people to read, without the named members.
 func detailsOf(r *audit.Record, without ...string) string {
-	return string(appendMembers(nil, payloadOf(r), without))
+	return string(appendMembers(nil, payloadOf(r), without, nil))
 }
 
 // appendMembers adds the members of an object or an array, as in "a: 1, b: [2, 3]".
-func appendMembers(dst []byte, v snapshot.Value, without []string) []byte {
+func appendMembers(dst []byte, v snapshot.Value, without []string, hidden hiddenSet) []byte {
 	isObject := v.Kind() == snapshot.Object
 	start := len(dst)
 	for member := range v.Members() {
@@ -74,14 +82,14 @@ func appendMembers(dst []byte, v snapshot.Value, without []string) []byte {
 		switch member.Kind() {
 		case snapshot.Object:
 			dst = append(dst, '{')
-			dst = appendMembers(dst, member, nil)
+			dst = appendMembers(dst, member, nil, hidden)
 			dst = append(dst, '}')
 		case snapshot.Array:
 			dst = append(dst, '[')
-			dst = appendMembers(dst, member, nil)
+			dst = appendMembers(dst, member, nil, hidden)
 			dst = append(dst, ']')
 		default:
-			dst = appendPlain(dst, member)
+			dst = append(dst, hidden.hide(string(appendPlain(nil, member)))...)
 		}
 	}
 	return dst
@@ -91,7 +99,7 @@ func appendMembers(dst []byte, v snapshot.Value, without []string) []byte {
 func appendPlain(dst []byte, v snapshot.Value) []byte {
 	switch v.Kind() {
 	case snapshot.Object, snapshot.Array:
-		return appendMembers(dst, v, nil)
+		return appendMembers(dst, v, nil, nil)
 	case snapshot.Null:
 		return append(dst, "null"...)
 	}

@@ -26,14 +26,39 @@ func (b *builder) scopeFacts() []fact {
 		}
 	}
 	add("Events", strconv.Itoa(b.events))
+	if b.imports.Records > 0 {
+		add("Imported", fmt.Sprintf("%d of the events, imported %s; their own times are as the imported history gave them",
+			b.imports.Records, b.imports.When(time.DateTime)))
+	}
 	if b.incomplete {
 		add("Incomplete", "reading stopped at a damaged record, so every count may be too low")
 	}
+	return facts
+}
+
+// gapFacts says which records the report could not cover.
+func (b *builder) gapFacts() []fact {
+	var facts []fact
+	add := func(label, value string) { facts = append(facts, fact{Label: label, Value: value}) }
+
 	if n := b.removed.Erased; n > 0 {
 		add("Erased", fmt.Sprintf("%d more, which are not counted here", n))
 	}
 	if n := b.removed.Archived; n > 0 {
 		add("In an archive", fmt.Sprintf("%d more, which are not counted here; restore them to include them", n))
+	}
+	if b.Kind == GDPR { // the other counts are of the whole tenant
+		add("Not listed", "any record that was erased or purged, since it can no longer be traced to a person")
+		return facts
+	}
+	if n := b.gaps.Undecided; n > 0 {
+		add("Erased or archived", fmt.Sprintf("%d more that may have matched; too little is left of them to tell", n))
+	}
+	if n := b.gaps.Purged; n > 0 {
+		add("Purged", fmt.Sprintf("%d more that may have matched; nothing is left of them to tell", n))
+	}
+	if n := b.ownGaps.Archived + b.ownGaps.Erased; n > 0 {
+		add("The trail's own records", fmt.Sprintf("%d of this period were erased or archived, and are not listed", n))
 	}
 	return facts
 }
@@ -62,6 +87,9 @@ func (b *builder) provenanceFacts(req access.Request) []fact {
 	level := "the originals"
 	if !b.grant.Elevated() {
 		level = "redacted by the policy " + b.grant.Policy
+	}
+	if b.Kind == GDPR { // who made it is staff, and a purpose may name a legal case
+		return []fact{{Label: "Values", Value: level}, {Label: "Made", Value: formatTime(b.Created)}}
 	}
 	facts := []fact{
 		{Label: "Values", Value: level},

@@ -12,47 +12,11 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/retention"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/period"
 	"github.com/e11y-go/e11y/internal/event/pattern"
 	"github.com/e11y-go/e11y/internal/pii/filter"
 )
-
-// fillSubjectReport fills the GDPR report. That may go to the subject, so it has
-// none of the log's own records, which would betray a hold.
-func (b *builder) fillSubjectReport(ctx context.Context) error {
-	byName := tally{}
-	byActor := tally{}
-	records := b.newTable("Records", "No.", "Time", "Event", "Actor", "Address", "Data")
-	err := b.eachEvent(ctx, nil, func(r *audit.Record) {
-		byName.count(r.Name, r)
-		byActor.count(actorOf(r), r)
-		records.add(seqOf(r), timeOf(r), r.Name, actorOf(r), r.Event.Client().Address, detailsOf(r))
-	})
-	if err != nil {
-		return err
-	}
-
-	manager, policy, err := b.loadRetention(ctx)
-	if err != nil {
-		return err
-	}
-	recorded := b.newTable("What is recorded, and for how long", "Event", "Events", "First", "Last", "Kept")
-	for _, g := range byName.groups() {
-		recorded.add(g.name, strconv.Itoa(g.events), formatTime(g.first), formatTime(g.last), describeRetention(policy, g))
-	}
-
-	// The tables are added also after an error, which may be damage that the report tolerates.
-	erasures, err := manager.Erasures(ctx)
-	requests := b.newTable("Requests for erasure", "Asked", "State", "Due", "Records erased")
-	tag := manager.SubjectTag(ctx, b.query.Subject)
-	for _, e := range erasures {
-		if e.SubjectTag == tag {
-			requests.add(formatTime(e.Requested.At), string(e.State), formatTime(e.Due), strconv.Itoa(e.Erased))
-		}
-	}
-	b.addTables(recorded, b.summaryTable("Who acted on the data", "Actor", byActor), requests, records)
-	return err
-}
 
 func (b *builder) loadRetention(ctx context.Context) (*retention.Manager, retention.Policy, error) {
 	manager, err := retention.New(b.grant.AuditLog())
@@ -108,20 +72,24 @@ func describeRemoval(rule retention.Rule) string {
 func (b *builder) fillPeriodReport(ctx context.Context) error {
 	byName := tally{}
 	byActor := tally{}
+	byOutcome := tally{}
 	columns := []string{"No.", "Time", "Event", "Actor", "Resource", "Outcome", "Details"}
-	denied := b.newTable("Denied actions", columns...)
-	impersonated := b.newTable("Actions under impersonation", columns...)
-	records := b.newTable("All events", columns...)
+	denied := b.newEventTable("Denied actions", columns...)
+	impersonated := b.newEventTable("Actions under impersonation", columns...)
+	records := b.newEventTable("All events", columns...)
 	err := b.eachEvent(ctx, nil, func(r *audit.Record) {
 		byName.count(r.Name, r)
 		byActor.count(actorOf(r), r)
+		if r.Outcome != "" {
+			byOutcome.count(ledger.CanonicalOutcome(r.Outcome), r)
+		}
 		row := []string{seqOf(r), timeOf(r), r.Name, actorOf(r), resourcesOf(r), r.Outcome, detailsOf(r)}
-		records.add(slices.Clone(row)...)
+		records.addEvent(r, row...)
 		if isDenial(r) {
-			denied.add(slices.Clone(row)...)
+			denied.addEvent(r, row...)
 		}
 		if r.Event.Actor().Impersonator != nil {
-			impersonated.add(row...)
+			impersonated.addEvent(r, row...)
 		}
 	})
 	if err != nil {
@@ -142,6 +110,7 @@ func (b *builder) fillPeriodReport(ctx context.Context) error {
 	b.Facts = []fact{
 		{Label: "Denied", Value: denied.total()},
 		{Label: "Under impersonation", Value: impersonated.total()},
+		{Label: "Outcomes", Value: describeOutcomes(byOutcome)},
 	}
 	b.addTables(
 		b.summaryTable("Activity by event", "Event", byName),
@@ -149,6 +118,20 @@ func (b *builder) fillPeriodReport(ctx context.Context) error {
 		denied, impersonated, controls, records,
 	)
 	return nil
+}
+
+// describeOutcomes counts the most frequent outcomes, so that a refusal in other words than "deny" shows too.
+func describeOutcomes(byOutcome tally) string {
+	const maxListed = 20
+	var parts []string
+	for _, g := range byOutcome.groups() {
+		if len(parts) == maxListed {
+			parts = append(parts, fmt.Sprintf("and %d others", len(byOutcome)-maxListed))
+			break
+		}
+		parts = append(parts, fmt.Sprintf("%s: %d", g.name, g.events))
+	}
+	return cmp.Or(strings.Join(parts, ", "), "none recorded")
 }
 
 // isControlChange reports whether one of the log's own records belongs in the SOX report.
@@ -165,13 +148,13 @@ var readActions = []access.Action{access.Read, access.Decisions, access.Reveal, 
 // fillAccessLog fills the HIPAA report.
 func (b *builder) fillAccessLog(ctx context.Context) error {
 	byUser := tally{}
-	accesses := b.newTable("Accesses",
+	accesses := b.newEventTable("Accesses",
 		"No.", "Time", "User", "Address", "Action", "Patient", "Resource", "Outcome", "Reason")
 	concernsData := func(r *audit.Record) bool { return len(r.Subjects) > 0 || len(r.Resources) > 0 }
 	err := b.eachEvent(ctx, concernsData, func(r *audit.Record) {
 		byUser.count(actorOf(r), r)
-		accesses.add(seqOf(r), timeOf(r), actorOf(r), r.Event.Client().Address, r.Name,
-			strings.Join(r.Subjects, ", "), resourcesOf(r), r.Outcome, r.Reason)
+		accesses.addEvent(r, seqOf(r), timeOf(r), actorOf(r), r.Event.Client().Address, r.Name,
+			b.patientsOf(r), resourcesOf(r), r.Outcome, r.Reason)
 	})
 	if err != nil {
 		return err
@@ -197,6 +180,18 @@ func (b *builder) fillAccessLog(ctx context.Context) error {
 	b.Facts = []fact{{Label: "Counted", Value: "the events that name a subject or a resource"}}
 	b.addTables(b.summaryTable("Accesses by user", "User", byUser), accesses, reads)
 	return nil
+}
+
+// patientsOf returns a record's subjects. A report on one patient names no other.
+func (b *builder) patientsOf(r *audit.Record) string {
+	if b.query.Subject == "" || len(r.Subjects) < 2 {
+		return strings.Join(r.Subjects, ", ")
+	}
+	patient := "this patient" // whose id is redacted
+	if i := slices.IndexFunc(r.Subjects, b.isSubject); i >= 0 {
+		patient = r.Subjects[i]
+	}
+	return fmt.Sprintf("%s and %d more", patient, len(r.Subjects)-1)
 }
 
 // isRequest reports whether one of the log's own records is that of a request which was allowed or refused.

@@ -21,6 +21,7 @@ import (
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/internal/errreport"
+	"github.com/e11y-go/e11y/internal/termtext"
 )
 
 // A Kind is what a report is about. The query of [Build] narrows each.
@@ -46,14 +47,18 @@ const (
 )
 
 // A Report is ready to be written, in as many formats as you like.
-type Report struct{ content content }
+type Report struct {
+	content      content
+	verification Verification
+}
 
-// Verification returns what the report opens with.
+// Verification returns what the report opens with. A GDPR report goes to its subject, so
+// its text leaves out the counts and the problems that this has.
 func (r *Report) Verification() Verification {
 	if r == nil {
 		return Verification{}
 	}
-	return r.content.Verification
+	return r.verification
 }
 
 // content is what a report says, in the order in which it is written. Its JSON is the format [JSON].
@@ -133,7 +138,7 @@ func (r *Report) Write(w io.Writer, format Format) (err error) {
 	case CSV:
 		r.content.writeCSV(out)
 	case JSON:
-		encoder := json.NewEncoder(out)
+		encoder := json.NewEncoder(termtext.JSONWriter(out))
 		encoder.SetEscapeHTML(false)
 		err = encoder.Encode(&r.content)
 	default:

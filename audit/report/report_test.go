@@ -309,7 +309,7 @@ func TestADamagedLogGivesAReportThatSaysSo(t *testing.T) {
 	trusted := report.WithTrusted(must(f.Checkpoint(f.ctx)))
 	sound := must(report.Build(f.ctx, f.reader, request(false), report.GDPR, audit.Query{Subject: "nobody"}, trusted))
 	checkInOrder(t, "the HTML before the damage", render(t, sound, report.HTML),
-		"vouches for the first 160", "no events to chart")
+		"vouches for the log", "no events to chart")
 
 	f.Exec("UPDATE e11y_records SET body = zeroblob(60) WHERE pos % 4096 = 7")
 	damaged, err := report.Build(f.ctx, f.reader, request(false), report.SOX, quarter)

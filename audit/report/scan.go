@@ -13,11 +13,18 @@ import (
 // gives them to use. A nil include accepts all.
 func (b *builder) eachEvent(ctx context.Context, include func(*audit.Record) bool, use func(*audit.Record)) error {
 	isEvent := func(name string) bool { return !isOwnRecord(name) }
-	return b.scan(ctx, b.grant.QueryWithRemoved(b.query), b.query.Payload, isEvent, func(r *audit.Record) {
+	query := b.grant.QueryWithRemoved(b.query)
+	if err := b.countGaps(ctx, query, &b.gaps); err != nil {
+		return err
+	}
+	return b.scan(ctx, query, b.query.Payload, isEvent, func(r *audit.Record) {
 		if include != nil && !include(r) {
 			return
 		}
 		b.events++
+		if r.Imported {
+			b.imports.Add(r.Stored)
+		}
 		b.eventsByHour[hourUnit.index(r.Time)]++
 		use(r)
 	})
@@ -26,9 +33,21 @@ func (b *builder) eachEvent(ctx context.Context, include func(*audit.Record) boo
 // eachOwnRecord gives use the log's own records of the query's period, and their names without the prefix.
 func (b *builder) eachOwnRecord(ctx context.Context, use func(name string, r *audit.Record)) error {
 	q := audit.Query{Name: ledger.OwnNamePrefix + "*", Since: b.query.Since, Until: b.query.Until}
+	if err := b.countGaps(ctx, b.grant.QueryWithRemoved(q), &b.ownGaps); err != nil {
+		return err
+	}
 	return b.scan(ctx, b.grant.Query(q), nil, isOwnRecord, func(r *audit.Record) {
 		use(strings.TrimPrefix(r.Name, ledger.OwnNamePrefix), r)
 	})
+}
+
+// countGaps sets gaps to the removed records that query matches or may match.
+func (b *builder) countGaps(ctx context.Context, query ledger.Query, gaps *ledger.Gaps) error {
+	err := b.grant.Log.View(ctx, b.grant.Tenant, func(v *ledger.View) (err error) {
+		*gaps, err = v.Gaps(query)
+		return err
+	})
+	return b.tolerateDamage(err)
 }
 
 func isOwnRecord(name string) bool { return strings.HasPrefix(name, ledger.OwnNamePrefix) }

@@ -21,11 +21,36 @@ const (
 // A tableBuilder is a table that is being filled.
 type tableBuilder struct {
 	table
-	maxRows int
+	maxRows  int
+	ofEvents bool // its last column says when an event was imported
 }
 
 func (b *builder) newTable(title string, columns ...string) *tableBuilder {
 	return &tableBuilder{table: table{Title: title, Columns: columns, Rows: [][]string{}}, maxRows: b.maxRows}
+}
+
+// newEventTable returns a table for addEvent.
+func (b *builder) newEventTable(title string, columns ...string) *tableBuilder {
+	t := b.newTable(title, slices.Concat(columns, []string{"Imported"})...)
+	t.ofEvents = true
+	return t
+}
+
+// addEvent adds the row of an event, and to that when it was imported.
+func (t *tableBuilder) addEvent(r *audit.Record, cells ...string) {
+	imported := ""
+	if r.Imported {
+		imported = formatTime(r.Stored)
+	}
+	t.add(slices.Concat(cells, []string{imported})...)
+}
+
+func (t *tableBuilder) dropLastColumn() {
+	last := len(t.Columns) - 1
+	t.Columns = t.Columns[:last]
+	for i, row := range t.Rows {
+		t.Rows[i] = row[:last]
+	}
 }
 
 // add adds a row, or only counts it if the table is full. It keeps and may change cells.
@@ -54,6 +79,9 @@ func truncateCell(text string) string {
 // addTables puts finished tables into the report.
 func (b *builder) addTables(tables ...*tableBuilder) {
 	for _, t := range tables {
+		if t.ofEvents && b.imports.Records == 0 {
+			t.dropLastColumn()
+		}
 		t.Incomplete = b.incomplete
 		b.Tables = append(b.Tables, t.table)
 	}

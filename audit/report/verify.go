@@ -12,6 +12,7 @@ import (
 
 const (
 	failedSummary     = "The log FAILED verification. Do not rely on this report."
+	tailNotProven     = "Not proven: that no record was cut off the end. Only a checkpoint kept outside the store can show that."
 	maxListedProblems = 20
 )
 
@@ -63,8 +64,7 @@ func verifiedNotes(log audit.LogReport) []string {
 		notes = append(notes, fmt.Sprintf("Erased, purged or archived, each by a signed record: %d more.", log.Removed))
 	}
 	if log.Trusted == 0 {
-		return append(notes, "Not proven: that no record was cut off the end. "+
-			"Only a checkpoint kept outside the store can show that.")
+		return append(notes, tailNotProven)
 	}
 	return append(notes, fmt.Sprintf("A checkpoint kept outside the store vouches for the first %d. "+
 		"Not proven: that none after those was cut off.", log.Trusted))

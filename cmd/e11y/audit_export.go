@@ -1,13 +1,8 @@
 package main
 
 import (
-	"archive/zip"
 	"cmp"
 	"context"
-	"fmt"
-	"io/fs"
-	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -16,7 +11,7 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/export"
-	"github.com/e11y-go/e11y/keys"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
 )
 
 // A bundleWriter writes an export into a directory, as [export.Evidence] does.
@@ -39,7 +34,7 @@ type bundleFlags struct {
 func (f *bundleFlags) register(cmd *cobra.Command) {
 	f.req = requestFlags(cmd)
 	f.region = regionFlag(cmd)
-	cmd.Flags().StringVar(&f.out, "out", "", "the `directory` to write, which must be new or empty")
+	cmd.Flags().StringVar(&f.out, "out", "", "the `directory` to write, which must be new or empty, or a new file NAME.zip")
 	cmd.Flags().StringVar(&f.format, "format", "jsonl", "jsonl or csv")
 	cmd.Flags().BoolVar(&f.req.Elevated, "elevated", false, "the originals, rather than redacted copies")
 	approvalFlag(cmd, &f.req.Approval)
@@ -56,8 +51,12 @@ func (a *auditFlags) writeBundle(cmd *cobra.Command, f *bundleFlags, write bundl
 	}
 	return a.withReader(cmd, f.req, func(ctx context.Context, reader *access.Reader) error {
 		bar := newProgressBar(cmd, "exporting")
-		m, err := write(ctx, reader, *f.req, f.out,
-			export.WithFormat(format), export.WithRegion(*f.region), export.WithProgress(bar.show))
+		var m *export.Manifest
+		err := writeDirOrZip(cmd, f.out, func(dir string) (err error) {
+			m, err = write(ctx, reader, *f.req, dir,
+				export.WithFormat(format), export.WithRegion(*f.region), export.WithProgress(bar.show))
+			return err
+		})
 		bar.clear()
 		if err != nil {
 			return err
@@ -66,6 +65,9 @@ func (a *auditFlags) writeBundle(cmd *cobra.Command, f *bundleFlags, write bundl
 			return printJSON(cmd.OutOrStdout(), m)
 		}
 		printLinef(cmd, "Exported %s to %s, %s.", countOf(m.Records, "record"), f.out, describeLevel(m))
+		if imports := ledger.Imports(m.Imported); imports.Records > 0 {
+			printLinef(cmd, "Imported history: %d of them, imported %s.", imports.Records, imports.When(time.RFC3339))
+		}
 		printGaps(cmd, m)
 		return nil
 	})
@@ -89,12 +91,9 @@ func describeLevel(m *export.Manifest) string {
 
 // printGaps says which matching records an export lacks.
 func printGaps(cmd *cobra.Command, m *export.Manifest) {
-	if m.Erased > 0 {
-		printLinef(cmd, "Not in it: %s that matched and had been erased.", countOf(m.Erased, "record"))
-	}
-	if m.Archived > 0 {
-		printLinef(cmd, `Not in it: %s that matched and had been moved to an archive; see "e11y audit restore".`,
-			countOf(m.Archived, "record"))
+	gaps := ledger.Gaps{Archived: m.Archived, Erased: m.Erased, Undecided: m.Undecided, Purged: m.Purged}
+	for _, gap := range describeGaps(gaps) {
+		printLinef(cmd, "Not in it: %s", gap)
 	}
 }
 
@@ -174,32 +173,4 @@ func printExportReport(cmd *cobra.Command, r *export.Report) {
 		printLinef(cmd, "Not proven: %s", sentence)
 	}
 	printGaps(cmd, m)
-}
-
-// verifyBundle verifies the export at path, which is a directory or a zip file.
-func verifyBundle(ctx context.Context, path string, public *keys.Public) (*export.Report, error) {
-	info, err := os.Stat(path)
-	if err != nil {
-		return nil, err
-	}
-	if info.IsDir() {
-		return export.Verify(ctx, os.DirFS(path), public)
-	}
-	archive, err := zip.OpenReader(path)
-	if err != nil {
-		return nil, fmt.Errorf("%s is neither the directory of an export nor its zip file: %w", path, err)
-	}
-	defer archive.Close() //nolint:errcheck // it was only read
-
-	// People zip the directory rather than what is in it, and macOS then adds one of its own.
-	var bundle fs.FS = archive
-	top, _ := fs.ReadDir(archive, ".") // Verify meets the same error
-	top = slices.DeleteFunc(top, func(e fs.DirEntry) bool { return e.Name() == "__MACOSX" })
-	if len(top) == 1 && top[0].IsDir() {
-		bundle, err = fs.Sub(archive, top[0].Name())
-		if err != nil {
-			return nil, err
-		}
-	}
-	return export.Verify(ctx, bundle, public)
 }

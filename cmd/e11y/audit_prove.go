@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/e11y-go/e11y/audit"
-	"github.com/e11y-go/e11y/internal/termtext"
 	"github.com/e11y-go/e11y/internal/textfile"
 	"github.com/e11y-go/e11y/keys"
 )
@@ -68,6 +67,7 @@ func (a *auditFlags) verifyProofCommand() *cobra.Command {
 		Short: "Check a proof with the public keys alone: no store, no secret",
 		Args:  cobra.ExactArgs(1),
 		Long: `Check what "e11y audit prove" printed, with the public keys alone: no store, no secret.
+It also takes the audit API's proof that a log has only grown between two checkpoints.
 A FILE of - is standard input.`,
 		Example: "  e11y audit verify-proof proof.json --public-key public.txt",
 	}
@@ -84,25 +84,59 @@ A FILE of - is standard input.`,
 		if err != nil {
 			return err
 		}
-		h, err := proof.Verify(public)
-		if err != nil {
-			return err
+		if proof.isConsistency() {
+			return a.verifyConsistency(cmd, &audit.ConsistencyProof{Older: proof.Older, Newer: proof.Newer, Path: proof.Path}, public)
 		}
-		if a.json {
-			return printJSON(cmd.OutOrStdout(), h)
-		}
-		claim := fmt.Sprintf("event %s (%s, %s) is record %d of %d in the log of %s",
-			h.ID, h.Name, h.Time.Format(time.RFC3339Nano), h.Seq, proof.Checkpoint.Size(), tenantName(h.Tenant))
-		_, err = fmt.Fprintf(cmd.OutOrStdout(),
-			"Proven:     %s.\nNot proven: what its payload says, which a proof does not reveal.\n", termtext.Escape(claim))
-		return err
+		return a.verifyInclusion(cmd, &proof.Proof, public)
 	}
 	return cmd
 }
 
-func parseProof(text []byte) (audit.Proof, error) {
-	invalid := func(cause error) (audit.Proof, error) {
-		return audit.Proof{}, fmt.Errorf("it is not a proof as `e11y audit prove` prints them: %w", cause)
+func (a *auditFlags) verifyInclusion(cmd *cobra.Command, proof *audit.Proof, public *keys.Public) error {
+	h, err := proof.Verify(public)
+	if err != nil {
+		return err
+	}
+	if a.json {
+		return printJSON(cmd.OutOrStdout(), h)
+	}
+	printLinef(cmd, "Proven:     event %s (%s, %s) is record %d of %d in the log of %s.",
+		h.ID, h.Name, h.Time.Format(time.RFC3339Nano), h.Seq, proof.Checkpoint.Size(), tenantName(h.Tenant))
+	if h.Imported {
+		printLinef(cmd, "Proven:     it was imported at %s.", h.Stored.Format(time.RFC3339))
+		printLinef(cmd, "Not proven: that it happened at its time: the log has known it only since the import.")
+	}
+	_, err = fmt.Fprintln(cmd.OutOrStdout(), "Not proven: what its payload says, which a proof does not reveal.")
+	return err
+}
+
+func (a *auditFlags) verifyConsistency(cmd *cobra.Command, proof *audit.ConsistencyProof, public *keys.Public) error {
+	if err := proof.Verify(public); err != nil {
+		return err
+	}
+	tenant := proof.Newer.Tenant()
+	if a.json {
+		fields := map[string]any{"ok": true, "tenant": tenant, "older": proof.Older.Size(), "newer": proof.Newer.Size()}
+		return printJSON(cmd.OutOrStdout(), fields)
+	}
+	printLinef(cmd, "Proven:     the log of %s has only grown from its checkpoint of size %d to that of size %d.",
+		tenantName(tenant), proof.Older.Size(), proof.Newer.Size())
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), "Not proven: that the older checkpoint is the one that you kept: compare them.")
+	return err
+}
+
+// An anyProof is an [audit.Proof] or an [audit.ConsistencyProof], which have the path in common.
+type anyProof struct {
+	audit.Proof
+	Older audit.Checkpoint `json:"older"`
+	Newer audit.Checkpoint `json:"newer"`
+}
+
+func (p *anyProof) isConsistency() bool { return p.Older.Size() > 0 || p.Newer.Size() > 0 }
+
+func parseProof(text []byte) (*anyProof, error) {
+	invalid := func(cause error) (*anyProof, error) {
+		return nil, fmt.Errorf("it is not a proof as `e11y audit prove` and the audit API give them: %w", cause)
 	}
 	text, err := textfile.ReadAll(bytes.NewReader(text), 1<<20)
 	if err != nil {
@@ -111,11 +145,16 @@ func parseProof(text []byte) (audit.Proof, error) {
 	if len(bytes.TrimSpace(text)) == 0 {
 		return invalid(errors.New("it is empty"))
 	}
-	var proof audit.Proof
-	if err := json.Unmarshal(text, &proof); err != nil {
+	proof := new(anyProof)
+	if err := json.Unmarshal(text, proof); err != nil {
 		return invalid(err)
 	}
-	if proof.Header == nil || proof.Checkpoint.Size() == 0 {
+	switch {
+	case proof.isConsistency() && proof.Header != nil:
+		return invalid(errors.New("it mixes the proof of a record with that of two checkpoints"))
+	case proof.isConsistency() && min(proof.Older.Size(), proof.Newer.Size()) == 0:
+		return invalid(errors.New("it lacks one of its two checkpoints"))
+	case !proof.isConsistency() && (proof.Header == nil || proof.Checkpoint.Size() == 0):
 		return invalid(errors.New("it has no header or no checkpoint"))
 	}
 	return proof, nil

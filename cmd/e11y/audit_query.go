@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"iter"
@@ -19,6 +18,8 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
+	"github.com/e11y-go/e11y/internal/event/eventconv"
 	"github.com/e11y-go/e11y/internal/termtext"
 )
 
@@ -29,7 +30,8 @@ func (a *auditFlags) queryCommand() *cobra.Command {
 		Args:  cobra.NoArgs,
 		Long: `Print the records that meet all of the conditions, oldest first: as a table, or with --json
 as event lines, which "e11y audit import" reads. Each is verified, and shown in clear.
-The log gets a record of the read, with your user name.`,
+The log gets a record of the read, with your user name. Standard error says how many records
+could not be shown because they were archived, erased or purged.`,
 		Example: "  e11y audit query --name 'order.*' --actor u-17 --since 7d\n" +
 			"  e11y audit query --resource order/o-1 --newest --limit 10 --json",
 	}
@@ -51,43 +53,118 @@ The log gets a record of the read, with your user name.`,
 		if *limit < 0 {
 			return usagef("--limit cannot be negative")
 		}
-		return a.withReader(cmd, req, func(ctx context.Context, reader *access.Reader) error {
-			return a.printRecords(cmd, event.TenantFrom(ctx), reader.Query(ctx, *req, q))
+		req.Principal = access.Operator()
+		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
+			return explainAccessError(a.query(ctx, cmd, log, *req, q))
 		})
 	}
 	return cmd
 }
 
-// printRecords prints records as a table or as JSON lines, up to the first error.
-func (a *auditFlags) printRecords(cmd *cobra.Command, tenant string, records iter.Seq2[*audit.Record, error]) error {
-	out := bufio.NewWriter(cmd.OutOrStdout())
-	table := newTable(out, "SEQ", "TIME", "NAME", "ACTOR", "SUBJECT", "RESOURCE", "OUTCOME", "ID")
-	printOne := func(r *audit.Record) error {
-		if a.json {
-			return printJSON(out, r)
-		}
-		return table.row(recordCells(r)...)
+// query prints the records that match q, and then how many it could not show.
+func (a *auditFlags) query(ctx context.Context, cmd *cobra.Command, log *audit.Log, req access.Request, q audit.Query) error {
+	reader, err := access.New(log)
+	if err != nil {
+		return err
+	}
+	count, lastSeq, err := a.printRecords(cmd, reader.Query(ctx, req, q))
+	if err != nil {
+		return err
 	}
 
-	for r, err := range records {
-		if err == nil {
-			err = printOne(r)
+	searched := ledger.Query{
+		Name:     q.Name,
+		Since:    q.Since,
+		Until:    q.Until,
+		Actor:    q.Actor,
+		Subject:  q.Subject,
+		Outcome:  q.Outcome,
+		Reason:   q.Reason,
+		Resource: ledger.Resource(q.Resource),
+		Payload:  q.Payload,
+		Removed:  true,
+	}
+	// What lies beyond the limit would not have been shown anyway.
+	if count == q.Limit && q.Newest {
+		searched.First = lastSeq
+	} else if count == q.Limit {
+		searched.Last = lastSeq
+	}
+	var gaps ledger.Gaps
+	tenant := event.TenantFrom(ctx)
+	err = ledgerOf(log).View(ctx, tenant, func(v *ledger.View) (err error) {
+		gaps, err = v.Gaps(searched)
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("counting the records that were removed: %w", err)
+	}
+	if count == 0 && !a.json && gaps.Archived+gaps.Erased == 0 {
+		printNotef(cmd, "No record of %s matches.", tenantName(tenant))
+	}
+	for _, gap := range describeGaps(gaps) {
+		printNotef(cmd, "Not shown: %s", gap)
+	}
+	return nil
+}
+
+// describeGaps returns a sentence for each kind of removed record that an answer lacks.
+func describeGaps(gaps ledger.Gaps) (sentences []string) {
+	add := func(n uint64, what string) {
+		if n > 0 {
+			sentences = append(sentences, countOf(n, "record")+" that "+what)
+		}
+	}
+	add(gaps.Erased, "matched and had been erased.")
+	add(gaps.Archived, "matched and had been moved to an archive; see `e11y audit restore --help`.")
+	add(gaps.Undecided, "had been erased or archived, and may have matched.")
+	add(gaps.Purged, "had been purged, and may have matched.")
+	return sentences
+}
+
+// printRecords prints records as a table or as JSON lines, up to the first error. It returns
+// how many it printed, and the number of the last.
+func (a *auditFlags) printRecords(
+	cmd *cobra.Command, records iter.Seq2[*audit.Record, error],
+) (count int, lastSeq uint64, err error) {
+	out := bufio.NewWriter(cmd.OutOrStdout())
+	table := newTable(out, "SEQ", "TIME", "NAME", "ACTOR", "SUBJECT", "RESOURCE", "OUTCOME", "ID")
+	for r, readErr := range records {
+		switch {
+		case readErr != nil:
+			err = readErr
+		case a.json:
+			err = printRecordJSON(out, r)
+		default:
+			err = table.row(recordCells(r)...)
 		}
 		if err != nil {
-			// The records before it are printed, and a failure to do so is reported instead.
-			tableErr := table.flush()
-			outErr := out.Flush()
-			return cmp.Or(tableErr, outErr, err)
+			break
 		}
+		count++
+		lastSeq = r.Seq
 	}
-	if table.rows == 0 && !a.json {
-		fmt.Fprintf(cmd.ErrOrStderr(), "No record of %s matches.\n", tenantName(tenant))
+	// The records before an error are printed, and a failure to do so must not hide it.
+	tableErr := table.flush()
+	outErr := out.Flush()
+	return count, lastSeq, cmp.Or(err, tableErr, outErr)
+}
+
+// printRecordJSON prints a record's line, which for imported history says when it was imported.
+func printRecordJSON(w io.Writer, r *audit.Record) error {
+	if !r.Imported {
+		return printJSON(w, r)
 	}
-	return errors.Join(table.flush(), out.Flush())
+	roles := ledger.Roles{Subjects: r.Subjects, Outcome: r.Outcome, Reason: r.Reason}
+	for _, resource := range r.Resources {
+		roles.Resources = append(roles.Resources, ledger.Resource(resource))
+	}
+	line := ledger.AppendImportedLine(nil, eventconv.Unwrap(r.Event), &roles, r.Stored)
+	return printJSON(w, json.RawMessage(line))
 }
 
 func recordCells(r *audit.Record) []string {
-	return []string{
+	cells := []string{
 		strconv.FormatUint(r.Seq, 10),
 		r.Time.Format(time.RFC3339),
 		clipCell(r.Name),
@@ -97,6 +174,10 @@ func recordCells(r *audit.Record) []string {
 		clipCell(r.Outcome),
 		r.ID,
 	}
+	if r.Imported {
+		cells = append(cells, "(imported "+r.Stored.Format(time.RFC3339)+")")
+	}
+	return cells
 }
 
 // clipCell keeps one long value from widening a whole column.
@@ -141,7 +222,7 @@ func (a *auditFlags) showCommand() *cobra.Command {
 			case err != nil:
 				return err
 			case a.json:
-				return printJSON(cmd.OutOrStdout(), r)
+				return printRecordJSON(cmd.OutOrStdout(), r)
 			}
 			return printRecord(cmd.OutOrStdout(), r)
 		})
@@ -156,7 +237,7 @@ func printRecord(w io.Writer, r *audit.Record) error {
 	}
 	stored := r.Stored.Format(time.RFC3339Nano)
 	if r.Imported {
-		stored += ", by an import"
+		stored += ", by an import: it is imported history, and its time is as that gave it"
 	}
 	retention := ""
 	if r.Retention > 0 {

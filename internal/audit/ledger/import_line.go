@@ -123,15 +123,20 @@ var roleKeys = map[string]rule.Role{
 	"idempotency_key": rule.Idempotency,
 }
 
-// readRoles adds the roles among a line's members. It refuses a repeated or unknown key.
+// readRoles adds the roles among a line's members. It refuses a repeated or unknown key, at any depth of the envelope.
 func (in *Input) readRoles(line snapshot.Value) error {
 	var keys []string
 	for member := range line.Members() {
 		key := member.Key()
 		if slices.Contains(keys, key) {
-			return fmt.Errorf("%q stands twice", snapshot.ShowKey(key))
+			return repeatedKeyError(snapshot.ShowKey(key))
 		}
 		keys = append(keys, key)
+		if known, isObject := envelopeObjects[key]; isObject {
+			if err := checkMembers(key, member, known); err != nil {
+				return err
+			}
+		}
 		if snapshot.IsLineKey(key) {
 			continue
 		}
@@ -147,7 +152,7 @@ func (in *Input) readRole(member snapshot.Value) error {
 	key := member.Key()
 	role, known := roleKeys[key]
 	if !known {
-		return fmt.Errorf(`%q is no key of an event's line, and would be lost; move it into "payload"`, snapshot.ShowKey(key))
+		return fmt.Errorf(`%q is not a key of an event's line, and would be lost; move it into "payload"`, snapshot.ShowKey(key))
 	}
 	items := []snapshot.Value{member}
 	if member.Kind() == snapshot.Array && role <= rule.Resource {
@@ -166,7 +171,7 @@ func (in *Input) readRole(member snapshot.Value) error {
 		}
 		resourceType := item.Member("type").Text()
 		id := item.Member("id")
-		if resourceType == "" || !isScalar(id) || len(slices.Collect(item.Members())) != 2 {
+		if resourceType == "" || !isScalar(id) || textOf(id) == "" || len(slices.Collect(item.Members())) != 2 {
 			return fmt.Errorf(`%q must be like {"type":"order","id":"o-1"}, with no other key`, key)
 		}
 		in.addRole(role, resourceType, id)

@@ -1,0 +1,114 @@
+package ledger
+
+import (
+	"math"
+	"strings"
+
+	"github.com/e11y-go/e11y/internal/audit/record"
+)
+
+// Gaps counts the records that a query cannot show because they were removed.
+type Gaps struct {
+	// These match.
+	Archived uint64
+	Erased   uint64 // tombstones too
+
+	// These may match.
+	Undecided uint64 // erased or archived, and what is left of them does not answer every condition
+	Purged    uint64 // nothing is left of them but their numbers
+}
+
+// Gaps counts the removed records that q matches or may match. Unless q.Removed is set, the caller is
+// taken to have further conditions on the content, which leave each of them undecided.
+func (v *View) Gaps(q Query) (Gaps, error) {
+	purged, others, err := v.removedFor(&q)
+	if err != nil {
+		return Gaps{}, err
+	}
+	var gaps Gaps
+	for _, r := range purged {
+		gaps.Purged += r.Last - r.First + 1
+	}
+
+	byAll, err := v.Matcher(q)
+	if err != nil {
+		return Gaps{}, err
+	}
+	byHeader, err := v.Matcher(Query{ID: q.ID, Name: q.Name, Since: q.Since, Until: q.Until})
+	if err != nil {
+		return Gaps{}, err
+	}
+	needsBody := !q.Removed || len(q.Payload) > 0
+	needsTerms := q.Actor != "" || q.Subject != "" || q.Outcome != "" || q.Reason != "" || q.Resource != Resource{}
+	err = v.eachEntryIn(others.Without(purged), func(e *record.Entry) {
+		erased := e.Removed.Has(record.TermsPart)
+		switch {
+		case e.Removed == 0, !byHeader.Match(e): // it was restored, or is ruled out
+		case erased && (needsTerms || needsBody):
+			gaps.Undecided++
+		case erased:
+			gaps.Erased++
+		case !byAll.Match(e):
+		case needsBody:
+			gaps.Undecided++
+		default:
+			gaps.Archived++
+		}
+	})
+	return gaps, err
+}
+
+// removalNames are the patterns of the log's own records that list what was removed.
+var removalNames = []string{OwnNamePrefix + "retention.*", OwnNamePrefix + "erasure.*"}
+
+// removedFor returns the records in q's range that signed removals list, apart from those that are too old for q.
+func (v *View) removedFor(q *Query) (purged, others record.Ranges, err error) {
+	for _, name := range removalNames {
+		for r, err := range v.Find(Query{Name: name}) {
+			if err != nil {
+				return nil, nil, err
+			}
+			h := &r.Header
+			// Retention removes only events that are older than the moment at which it runs.
+			if strings.HasPrefix(h.Name, OwnNamePrefix+"retention.") && h.Time.Before(q.Since) {
+				continue
+			}
+			if h.Removes == record.Purge {
+				purged = append(purged, h.Listed...)
+			} else {
+				others = append(others, h.Listed...)
+			}
+		}
+	}
+	first, last := q.bounds(v.Size)
+	outside := record.Union([]record.Range{{First: 0, Last: first - 1}, {First: last + 1, Last: math.MaxInt64}})
+	return record.Union(purged).Without(outside), record.Union(others).Without(outside), nil
+}
+
+// eachEntryIn calls do with the entry of each record in a set, reading few at a time.
+func (v *View) eachEntryIn(set record.Ranges, do func(*record.Entry)) error {
+	seqs := make([]uint64, 0, maxChunkRecords)
+	flush := func() error {
+		entries, err := v.EntriesOf(seqs)
+		for i := range entries {
+			do(&entries[i])
+		}
+		seqs = seqs[:0]
+		return err
+	}
+	for _, r := range set {
+		for seq := r.First; seq <= r.Last; seq++ {
+			seqs = append(seqs, seq)
+			if len(seqs) < cap(seqs) {
+				continue
+			}
+			if err := flush(); err != nil {
+				return err
+			}
+		}
+	}
+	if len(seqs) == 0 {
+		return nil
+	}
+	return flush()
+}
