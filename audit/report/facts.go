@@ -49,6 +49,9 @@ func (b *builder) gapFacts() []fact {
 	}
 	if b.Kind == GDPR { // the other counts are of the whole tenant
 		add("Not listed", "any record that was erased or purged, since it can no longer be traced to a person")
+		if !b.grant.QueryWithRemoved(b.query).Removed {
+			add("In an archive", "any record that was moved to one is not listed; restore it to include it")
+		}
 		return facts
 	}
 	if n := b.gaps.Undecided; n > 0 {

@@ -3,6 +3,8 @@ package report
 import (
 	"cmp"
 	"context"
+	"net"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -102,12 +104,37 @@ func (h hiddenSet) add(value string) {
 	}
 }
 
-// hide returns value, unless it is in the set.
-func (h hiddenSet) hide(value string) string {
-	if len(h) > 0 && h[person.Canonical(value)] {
+// addAddress adds a client's address, with and without its port.
+func (h hiddenSet) addAddress(address string) {
+	h.add(address)
+	h.add(hostOf(address))
+}
+
+func hostOf(address string) string {
+	if host, _, err := net.SplitHostPort(address); err == nil {
+		return host
+	}
+	return address
+}
+
+// idInText matches what may be an id or an address inside a sentence, without the punctuation after it.
+var idInText = regexp.MustCompile(`[\pL\pN][\pL\pN._%+@:-]*[\pL\pN]`)
+
+// hide returns text without the values of the set.
+func (h hiddenSet) hide(text string) string {
+	if len(h) == 0 {
+		return text
+	}
+	if h[person.Canonical(text)] {
 		return withheld
 	}
-	return value
+	return idInText.ReplaceAllStringFunc(text, func(word string) string {
+		_, afterLabel, _ := strings.Cut(word, ":") // as in mailto:jo@example.com
+		if h[person.Canonical(word)] || h[hostOf(word)] || h[person.Canonical(afterLabel)] {
+			return withheld
+		}
+		return word
+	})
 }
 
 // othersIn returns what a record is known to say of other people: its other subjects, and the addresses of who acted.
@@ -115,7 +142,7 @@ func (b *builder) othersIn(r *audit.Record) hiddenSet {
 	others := hiddenSet{}
 	actor := r.Event.Actor()
 	if !b.actorIsSubject(&actor) || actor.Impersonator != nil {
-		others.add(r.Event.Client().Address)
+		others.addAddress(r.Event.Client().Address)
 	}
 	for by := &actor; by != nil; by = by.Impersonator {
 		if b.actorIsSubject(by) {

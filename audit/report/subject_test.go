@@ -13,7 +13,7 @@ import (
 
 const sharedHistory = `{"time":"2026-01-02T10:00:00Z","name":"user.deleted","subject":"jo","outcome":"DENY",` +
 	`"resource":{"type":"account","id":"a-1"},"actor":{"email":"clerk@corp.example"},"client":{"address":"198.51.100.7"},` +
-	`"payload":{"by":"Clerk@corp.example","from":["198.51.100.7"]}}
+	`"payload":{"by":"Clerk@corp.example","note":["by mailto:clerk@corp.example, from 198.51.100.7:4431."]}}
 {"time":"2026-01-03T10:00:00Z","name":"login.ok","subject":"jo","actor":{"id":"jo"},"client":{"address":"192.0.2.1"}}
 {"time":"2026-01-04T10:00:00Z","name":"login.ok","subject":"jo","outcome":"denied","client":{"address":"198.51.100.8"},` +
 	`"actor":{"id":"jo","impersonator":{"id":"agent@corp.example"}}}

@@ -85,7 +85,8 @@ A FILE of - is standard input.`,
 			return err
 		}
 		if proof.isConsistency() {
-			return a.verifyConsistency(cmd, &audit.ConsistencyProof{Older: proof.Older, Newer: proof.Newer, Path: proof.Path}, public)
+			consistency := &audit.ConsistencyProof{Older: proof.Older, Newer: proof.Newer, Path: proof.Path}
+			return a.verifyConsistency(cmd, consistency, public)
 		}
 		return a.verifyInclusion(cmd, &proof.Proof, public)
 	}

@@ -33,7 +33,6 @@ var tenantRules = map[string]tenantRule{
 	"e11y audit query":          readsNothing,
 	"e11y audit retention show": readsNothing,
 	"e11y audit verify":         allUnlessOne,
-	"e11y audit backup":         anyTenant,
 	"e11y audit copy":           anyTenant,
 	"e11y audit import":         anyTenant,
 	"e11y audit repair":         anyTenant,

@@ -18,8 +18,8 @@ type Gaps struct {
 	Purged    uint64 // nothing is left of them but their numbers
 }
 
-// Gaps counts the removed records that q matches or may match. Unless q.Removed is set, the caller is
-// taken to have further conditions on the content, which leave each of them undecided.
+// Gaps counts the removed records that q matches or may match. Unless q.Removed is set, the caller
+// judges records by their content. Only ids, names and times then count, so that no count confirms a hidden value.
 func (v *View) Gaps(q Query) (Gaps, error) {
 	purged, others, err := v.removedFor(&q)
 	if err != nil {
@@ -38,13 +38,13 @@ func (v *View) Gaps(q Query) (Gaps, error) {
 	if err != nil {
 		return Gaps{}, err
 	}
-	needsBody := !q.Removed || len(q.Payload) > 0
+	needsBody := len(q.Payload) > 0
 	needsTerms := q.Actor != "" || q.Subject != "" || q.Outcome != "" || q.Reason != "" || q.Resource != Resource{}
 	err = v.eachEntryIn(others.Without(purged), func(e *record.Entry) {
 		erased := e.Removed.Has(record.TermsPart)
 		switch {
 		case e.Removed == 0, !byHeader.Match(e): // it was restored, or is ruled out
-		case erased && (needsTerms || needsBody):
+		case !q.Removed, erased && (needsTerms || needsBody):
 			gaps.Undecided++
 		case erased:
 			gaps.Erased++
