@@ -6,23 +6,26 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
-	"strings"
-	"unicode"
 
-	"github.com/e11y-go/e11y/internal/audit/record"
-	"github.com/e11y-go/e11y/internal/event/snapshot"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
+	"github.com/e11y-go/e11y/internal/event/person"
 	"github.com/e11y-go/e11y/internal/pipeline/deadletter"
 )
 
-// eraseDeadLetters removes the letters that carry the subject's tag, or show the subject in clear.
+// eraseDeadLetters removes the letters that carry the subject's tag or show the subject,
+// except those of somebody whom a hold names.
 func (er *eraser) eraseDeadLetters(ctx context.Context) error {
+	if len(er.deadLetterDirs) == 0 {
+		er.notReached("Dead letters: no directory of them was given.")
+		return nil
+	}
 	if er.subjectHeld {
 		return nil
 	}
-	if len(er.deadLetterDirs) == 0 {
-		er.notReached("Dead letters: no directory of them was given.")
+	sorter, err := er.newLetterSorter(ctx)
+	if err != nil {
+		return err
 	}
-	matcher := &letterMatcher{tenant: er.Tenant, request: er.request, hasher: er.hasher(ctx)}
 	for _, dir := range er.deadLetterDirs {
 		store, err := deadletter.Open(dir)
 		if errors.Is(err, fs.ErrNotExist) {
@@ -32,96 +35,97 @@ func (er *eraser) eraseDeadLetters(ctx context.Context) error {
 		if err != nil {
 			return fmt.Errorf("dead letters: %w", err)
 		}
-		n, err := store.Remove(ctx, true, matcher.matches)
+		n, err := store.Remove(ctx, true, sorter.mustGo)
 		er.lettersRemoved += n
 		if err != nil {
 			return fmt.Errorf("dead letters: %w", err)
 		}
 	}
-	if matcher.untagged > 0 {
-		er.notReached("Dead letters with no subject tag (%d): their event names no subject, or their client had no keyring. "+
-			"None shows the subject in clear, but one could hold the subject's data under a hashed or masked id.",
-			matcher.untagged)
-	}
+	er.noteLettersLeft(sorter)
 	return nil
 }
 
-// A letterMatcher recognizes the dead letters of an erasure's subject.
-type letterMatcher struct {
-	tenant   string
-	request  requestedRecord
-	hasher   *record.Hasher
-	untagged int // letters that did not match, and have no subject tag to rule them out
+func (er *eraser) noteLettersLeft(s *letterSorter) {
+	if h := s.keptBy; h != nil {
+		er.kept = append(er.kept, Kept{Why: "dead letters that are somebody else's too: " + whyHeld + h.Case, Hold: h.ID})
+	}
+	if s.untagged > 0 {
+		er.notReached("Dead letters with no subject tag (%d): their event names no subject, or their client had no keyring. "+
+			"None shows the subject in clear, but one could have the subject's data under a hashed or masked id.", s.untagged)
+	}
+	if s.doubtful > 0 {
+		er.notReached("Dead letters of an earlier release whose tags do not rule the subject out (%d).", s.doubtful)
+	}
+	if s.actorOnly > 0 {
+		er.notReached("Dead letters in which the subject is only the actor (%d); ask again with them included.", s.actorOnly)
+	}
 }
 
-func (m *letterMatcher) matches(l *deadletter.Letter) bool {
-	if slices.Contains(l.Subjects, m.request.SubjectTag) {
-		return true
-	}
-	if e, err := snapshot.Parse(l.Event); err == nil {
-		if e.Tenant != m.tenant {
-			return false
-		}
-		if m.isMentionedIn(e.Payload.Root()) {
-			return true
-		}
-		if e.Identity != nil && m.isMentionedIn(e.Identity.Root()) {
-			return true
-		}
-	}
-	if len(l.Subjects) == 0 {
-		m.untagged++
-	}
-	return false
+// A letterSorter decides which dead letters an erasure removes, and counts those that it must list.
+type letterSorter struct {
+	reader  *letterReader
+	terms   *subjectTerms
+	asActor bool
+	held    []heldPerson
+
+	keptBy    *hold // the first hold that has kept a letter
+	untagged  int   // letters that did not match, and have no subject tag to rule them out
+	doubtful  int
+	actorOnly int
 }
 
-// isSubject compares keyed hashes, since after a grace period the subject is known by their term alone.
-func (m *letterMatcher) isSubject(text string) bool {
-	return tagOf(m.hasher, record.SubjectTerm, text, "") == m.request.Subject
+// A heldPerson is somebody whom a hold in force names.
+type heldPerson struct {
+	hold  *hold
+	terms subjectTerms
 }
 
-// minWordLength keeps subject 42 from being found in every text that counts something.
-const minWordLength = 4
-
-// isMentionedIn reports whether a value names the subject: as a string, a word in
-// one, a map's key, or a number under a key that ends with "id".
-func (m *letterMatcher) isMentionedIn(root snapshot.Value) bool {
-	for v := range root.All() {
-		key := v.Key()
-		if len(key) >= minWordLength && m.isSubject(key) {
-			return true
+func (er *eraser) newLetterSorter(ctx context.Context) (*letterSorter, error) {
+	s := &letterSorter{
+		reader:  &letterReader{ring: er.log.Ring(), tenant: er.Tenant, hasher: er.hasher(ctx)},
+		terms:   &er.found.terms,
+		asActor: er.request.AsActor,
+	}
+	err := er.view(ctx, func(v *ledger.View) error {
+		state, err := er.stateForDestroying(v)
+		if err != nil {
+			return err
 		}
-		switch v.Kind() {
-		case snapshot.Object, snapshot.Array:
-			continue // All yields their members too
-		case snapshot.String:
-			if m.isInText(v.Text()) {
-				return true
-			}
-		default:
-			isID := strings.HasSuffix(strings.ToLower(key), "id")
-			if isID && m.isSubject(string(v.AppendText(nil))) {
-				return true
+		for _, h := range state.inForce {
+			for _, name := range h.people {
+				s.held = append(s.held, heldPerson{hold: h, terms: er.termsOf(v, name)})
 			}
 		}
+		return nil
+	})
+	return s, err
+}
+
+// mustGo reports whether a letter is to be removed.
+func (s *letterSorter) mustGo(stored *deadletter.Letter) bool {
+	l, ofTenant := s.reader.read(stored)
+	if !ofTenant {
+		return false
+	}
+	match := l.isAbout(s.terms)
+	isActor := l.hasActor(s.terms)
+	switch {
+	case match == person.Yes, isActor && s.asActor:
+		return !s.isHeld(l)
+	case isActor:
+		s.actorOnly++
+	case len(l.Subjects) == 0:
+		s.untagged++
+	case match == person.Maybe, s.asActor && l.mayHideActor():
+		s.doubtful++
 	}
 	return false
 }
 
-// isInText reports whether the subject is the whole text, or one of its words.
-func (m *letterMatcher) isInText(text string) bool {
-	if text != "" && m.isSubject(text) {
-		return true
+func (s *letterSorter) isHeld(l *letter) bool {
+	i := slices.IndexFunc(s.held, func(p heldPerson) bool { return l.isAbout(&p.terms) == person.Yes || l.hasActor(&p.terms) })
+	if i >= 0 && s.keptBy == nil {
+		s.keptBy = s.held[i].hold
 	}
-	for word := range strings.FieldsFuncSeq(text, isWordSeparator) {
-		word = strings.TrimRight(word, ".")
-		if len(word) >= minWordLength && m.isSubject(word) {
-			return true
-		}
-	}
-	return false
-}
-
-func isWordSeparator(r rune) bool {
-	return unicode.IsSpace(r) || strings.ContainsRune(`,;:"'()<>[]{}/=?&!`, r)
+	return i >= 0
 }

@@ -4,21 +4,17 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
-	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
-	"github.com/e11y-go/e11y/internal/pipeline/deadletter"
+	"github.com/e11y-go/e11y/internal/event/person"
 	"github.com/e11y-go/e11y/internal/truncate"
 )
 
 // A Request is a data subject's, for a copy of their records or for their erasure.
 type Request struct {
-	Subject string // exactly as in e11y:"subject" fields
+	Subject string // as in e11y:"subject" fields; an email address or a UUID in any case
 	Reason  string // for the record
 
 	// AsActor adds the records in which Subject is the id or email of the actor,
@@ -40,59 +36,23 @@ func (r *Request) check() error {
 	return checkText("a reason", r.Reason)
 }
 
-// SubjectTag returns what stands for a subject in the erasures of the context's
-// tenant. It is a keyed hash, which only a holder of the keyring can make.
-func (m *Manager) SubjectTag(ctx context.Context, subject string) string {
-	if m.check() != nil {
-		return ""
+// prepareErasure returns the pending erasure that r asks for, not yet recorded.
+func (m *Manager) prepareErasure(v *ledger.View, r Request) (*erasure, error) {
+	subjectTag, err := m.subjectTag(v, r.Subject)
+	if err != nil {
+		return nil, err
 	}
-	return deadletter.SubjectTag(m.log.Ring(), event.TenantFrom(ctx), subject)
-}
-
-// newErasure returns the pending erasure that r asks for, not yet recorded.
-func (m *Manager) newErasure(ctx context.Context, r Request) *erasure {
-	hasher := m.hasher(ctx)
 	request := requestedRecord{
-		SubjectTag: m.SubjectTag(ctx, r.Subject),
-		Subject:    tagOf(hasher, record.SubjectTerm, r.Subject, ""),
-		Actor:      tagOf(hasher, record.ActorTerm, r.Subject, ""),
+		SubjectTag: subjectTag,
+		Subject:    tag(v.Term(record.SubjectTerm, r.Subject, "")),
+		Actor:      tag(v.Term(record.ActorTerm, r.Subject, "")),
+		Terms:      m.termsOf(v, r.Subject),
 		AsActor:    r.AsActor,
 		Due:        m.now().Add(time.Duration(r.Grace)).UTC(),
-		Reason:     redactWord(r.Reason, r.Subject),
+		Reason:     redactSubject(r.Reason, r.Subject),
 	}
-	return &erasure{
-		Erasure: Erasure{Tenant: event.TenantFrom(ctx), SubjectTag: request.SubjectTag, State: Pending, Due: request.Due},
-		request: request,
-	}
+	return newErasure(Erasure{Tenant: v.Tenant(), SubjectTag: subjectTag, State: Pending, Due: request.Due}, request), nil
 }
-
-// redactWord replaces a subject in a reason, wherever it is no part of a longer word.
-func redactWord(text, word string) string {
-	var out strings.Builder
-	for i := 0; i < len(text); {
-		if hasWordAt(text, word, i) {
-			out.WriteString("[subject]")
-			i += len(word)
-		} else {
-			out.WriteByte(text[i])
-			i++
-		}
-	}
-	return out.String()
-}
-
-// hasWordAt reports whether word starts at that byte of text, in any case, with no letter or digit beside it.
-func hasWordAt(text, word string, start int) bool {
-	end := start + len(word)
-	if end > len(text) || !strings.EqualFold(text[start:end], word) {
-		return false
-	}
-	before, _ := utf8.DecodeLastRuneInString(text[:start])
-	after, _ := utf8.DecodeRuneInString(text[end:])
-	return !isLetterOrDigit(before) && !isLetterOrDigit(after)
-}
-
-func isLetterOrDigit(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
 
 // Erase destroys the bodies, keys and index entries of a subject's records, in
 // the store and in the archives, and their vault entries and dead letters. The
@@ -107,12 +67,19 @@ func (m *Manager) Erase(ctx context.Context, r Request, opts ...RemovalOption) (
 	if err := r.check(); err != nil {
 		return Erasure{}, prefixError(err)
 	}
-	e := m.newErasure(ctx, r)
+	var e *erasure
+	err := m.view(ctx, func(v *ledger.View) (err error) {
+		e, err = m.prepareErasure(v, r)
+		return err
+	})
+	if err != nil {
+		return Erasure{}, prefixError(err)
+	}
 	if isDryRun(opts) {
 		return m.previewErasure(ctx, e)
 	}
 
-	err := m.update(ctx, func(tx *ledger.Tx) (err error) {
+	err = m.update(ctx, func(tx *ledger.Tx) (err error) {
 		if r.Grace == 0 { // a request that cannot be carried out now is not recorded
 			if _, err := m.stateForDestroying(&tx.View); err != nil {
 				return err
@@ -143,7 +110,7 @@ func recordRequest(ctx context.Context, tx *ledger.Tx, e *erasure) (*erasure, er
 	}
 	for _, other := range earlier {
 		if other.State == Pending && other.request.AsActor == e.request.AsActor && !other.Due.After(e.Due) {
-			return other, nil
+			return other, addTerms(ctx, tx, other, e.terms)
 		}
 	}
 	receipt, err := erasureRequested.Add(e.anonymize(ctx, &tx.View), tx, e.request)
@@ -153,20 +120,32 @@ func recordRequest(ctx context.Context, tx *ledger.Tx, e *erasure) (*erasure, er
 	return readErasure(&tx.View, receipt.ID)
 }
 
+// addTerms records for a pending erasure those of the terms that it lacks.
+func addTerms(ctx context.Context, tx *ledger.Tx, e *erasure, terms subjectTerms) error {
+	step := e.newStep()
+	step.Terms = e.terms.add(terms)
+	if len(step.Terms.Subject) == 0 {
+		return nil
+	}
+	_, err := erasureErased.Add(e.anonymize(ctx, &tx.View), tx, step)
+	return err
+}
+
 // previewErasure counts the records that an erasure would destroy now, and those that it would keep.
 func (m *Manager) previewErasure(ctx context.Context, e *erasure) (Erasure, error) {
 	e.DryRun = true
-	err := m.view(ctx, func(v *ledger.View) error {
+	found, err := m.search(ctx, e.terms, e.request.AsActor)
+	if err != nil {
+		return e.Erasure, prefixError(err)
+	}
+	e.NotReached = found.unchecked()
+	err = m.view(ctx, func(v *ledger.View) error {
 		state, err := m.readState(v)
 		if err != nil {
 			return err
 		}
-		seqs, err := v.SeqsWithAnyTerm(e.terms()...)
-		if err != nil {
-			return err
-		}
 		var s selection
-		err = e.selectRecords(v, state, seqs, &s)
+		err = found.selectRecords(v, state, found.seqs, &s)
 		e.Erased = len(s.toErase) - s.notes
 		e.Notes = s.notes
 		e.Kept = s.kept
@@ -181,18 +160,10 @@ func (m *Manager) stateForDestroying(v *ledger.View) (*tenantState, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := m.checkArchiveGiven(state); err != nil {
+	if err := m.checkCanDestroy(state); err != nil {
 		return nil, err
 	}
 	return state, v.CheckFrozen()
-}
-
-// terms returns the index terms that find the records to erase.
-func (e *erasure) terms() []record.Term {
-	if e.request.AsActor {
-		return []record.Term{record.Term(e.request.Subject), record.Term(e.request.Actor)}
-	}
-	return []record.Term{record.Term(e.request.Subject)}
 }
 
 // A selection is some of a subject's records, sorted into those that go and those that stay.
@@ -202,40 +173,58 @@ type selection struct {
 	kept    []Kept
 }
 
-// selectRecords adds each of the records that is the subject's to s: to be erased, or kept with a reason.
-func (e *erasure) selectRecords(v *ledger.View, state *tenantState, seqs []uint64, s *selection) error {
-	terms := e.terms()
+// selectRecords adds each of the records that is the subject's to sel: to be erased, or kept with a reason.
+func (s *search) selectRecords(v *ledger.View, state *tenantState, seqs []uint64, sel *selection) error {
 	return v.Each(seqs, func(r *ledger.Record) error {
-		if slices.ContainsFunc(terms, r.Entry.Has) {
-			s.add(state, r)
+		c := s.archived.candidate(v, r)
+		switch s.match(c.filing) {
+		case person.Yes:
+			sel.add(state, r, c, c.filing.Match(s.ids[0]) == person.Yes)
+		case person.Maybe:
+			sel.keep(Kept{Why: "an earlier release stored numbers that may be one id's bytes, or a list of ids"}, r.Entry.ID)
 		}
 		return nil
 	})
 }
 
-// add decides whether one of the subject's records is erased or kept.
-func (s *selection) add(state *tenantState, r *ledger.Record) {
-	entry := &r.Entry
+// The words of [Kept.Why] by which a proof tells the reasons apart. Stored erasures have them too.
+const (
+	whyHeld     = "legal hold for case "
+	whyRetained = "retained by its event: "
+	whyMinimum  = "minimum retention: "
+)
+
+// add decides whether one of the person's records is erased or kept. If they are not its subject, they are its actor.
+func (s *selection) add(state *tenantState, r *ledger.Record, c candidate, isSubject bool) {
+	entry := c.entry
 	if r.Header.Kind.Permanent() {
 		s.keep(Kept{Why: "the log keeps its records of holds, policies and removals for good"}, entry.ID)
 		return
 	}
-	if h := state.holdOn(r.Row.Seq, entry); h != nil {
+	if h := state.holdOn(c); h != nil {
 		if entry.Name == holdNames.Name() {
 			return // it is a part of the hold, and not listed
 		}
-		why := "legal hold for case " + h.Case
+		why := whyHeld + h.Case
 		if isOwnRecord(entry) {
 			why = "the log's own notes: " + why
 		}
 		s.keep(Kept{Why: why, Hold: h.ID}, entry.ID)
 		return
 	}
-	if limit := state.retentionOf(entry); limit.active {
+	if state.mayBeHeld(c) {
+		s.keep(Kept{Why: "it could not be read from an archive, to check it against the legal holds"}, entry.ID)
+		return
+	}
+	limit := state.retentionOf(entry)
+	if isSubject && entry.Name == approvalRequestName { // it names them in clear, and the other records of the approval stay
+		limit = state.longestRetention(entry, false)
+	}
+	if limit.active {
 		// An archived record's reason is in its header, in the archive.
-		why := "retained by its event: " + cmp.Or(r.Header.RetentionReason, entry.Name)
+		why := whyRetained + cmp.Or(r.Header.RetentionReason, entry.Name)
 		if limit.minimum != nil {
-			why = "minimum retention: " + limit.minimum.Reason
+			why = whyMinimum + limit.minimum.Reason
 		}
 		s.keep(Kept{Why: why, Until: limit.until}, entry.ID)
 		return

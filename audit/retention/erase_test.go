@@ -99,7 +99,12 @@ func checkProof(t *testing.T, e retention.Erasure, public *keys.Public) {
 	mailed := "\ufeff" + strings.ReplaceAll(e.Proof, "\n", "\r\n")
 	proven, err := retention.VerifyErasure([]byte(mailed), public)
 	check.NoError(t, "VerifyErasure", err)
-	check.Equal(t, "what the proof states", fmt.Sprint(proven), fmt.Sprint(e))
+	check.NotContains(t, "the proof", strings.ToLower(e.Proof), "hold", "held", "case", `c-7"`, e.Kept[0].Hold)
+	wantLen(t, "the proof's Kept", proven.Kept, 2)
+	check.DeepEqual(t, "its retained record", proven.Kept[0], e.Kept[1])
+	check.Equal(t, "its other kept records", proven.Kept[1].Records, 1)
+	proven.Kept = e.Kept
+	check.Equal(t, "what else the proof states", fmt.Sprint(proven), fmt.Sprint(e))
 
 	altered := strings.Replace(e.Proof, `"erased":1`, `"erased":3`, 1)
 	_, err = retention.VerifyErasure([]byte(altered), public)

@@ -9,6 +9,7 @@ import (
 	"github.com/e11y-go/e11y/internal/audit/archiver"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
+	"github.com/e11y-go/e11y/internal/event/person"
 )
 
 // finishErasure does whatever is left of an erasure. Each step is safe to repeat.
@@ -36,6 +37,7 @@ type eraser struct {
 	*Manager
 	*erasure
 
+	found          *search
 	kept           []Kept
 	unreached      []string // becomes [Erasure.NotReached]
 	subjectHeld    bool     // by a hold that names them
@@ -44,7 +46,9 @@ type eraser struct {
 
 // runSteps stops early if another process finishes or cancels the erasure meanwhile.
 func (er *eraser) runSteps(ctx context.Context) error {
-	steps := []func(context.Context) error{er.eraseRecords, er.eraseVault, er.eraseDeadLetters, er.eraseCopies, er.complete}
+	steps := []func(context.Context) error{
+		er.eraseRecords, er.eraseVault, er.eraseDeadLetters, er.eraseCopies, er.noteMentions, er.complete,
+	}
 	for _, step := range steps {
 		if er.State != Pending {
 			return nil
@@ -77,22 +81,21 @@ func (er *eraser) updateIfPending(ctx context.Context, change func(*ledger.Tx, *
 }
 
 // eraseRecords erases the subject's records in the store.
-func (er *eraser) eraseRecords(ctx context.Context) error {
-	var seqs []uint64
-	err := er.view(ctx, func(v *ledger.View) (err error) {
-		seqs, err = v.SeqsWithAnyTerm(er.terms()...)
-		if err != nil || er.request.AsActor {
-			return err
-		}
-		return er.noteActorRecords(v, seqs)
-	})
+func (er *eraser) eraseRecords(ctx context.Context) (err error) {
+	er.found, err = er.search(ctx, er.terms, er.request.AsActor)
 	if err != nil {
 		return err
 	}
-	for batch := range slices.Chunk(seqs, er.batchSize) {
+	if !er.request.AsActor {
+		if err := er.view(ctx, er.noteActorRecords); err != nil {
+			return err
+		}
+	}
+	er.unreached = append(er.unreached, er.found.unchecked()...)
+	for batch := range slices.Chunk(er.found.seqs, er.batchSize) {
 		err := er.updateIfPending(ctx, func(tx *ledger.Tx, state *tenantState) error {
 			s := selection{kept: er.kept}
-			if err := er.selectRecords(&tx.View, state, batch, &s); err != nil {
+			if err := er.found.selectRecords(&tx.View, state, batch, &s); err != nil {
 				return err
 			}
 			er.kept = s.kept
@@ -105,17 +108,13 @@ func (er *eraser) eraseRecords(ctx context.Context) error {
 	return nil
 }
 
-// noteActorRecords lists as not reached the records that have the subject as their actor, and are not in asSubject.
-func (er *eraser) noteActorRecords(v *ledger.View, asSubject []uint64) error {
-	asActor, err := v.SeqsWithAnyTerm(record.Term(er.request.Actor))
-	if err != nil {
-		return err
+// noteActorRecords lists as not reached the records that have the subject only as their actor.
+func (er *eraser) noteActorRecords(v *ledger.View) error {
+	n, err := countRecords(v, er.found.terms.asActor(), er.found.seqs...)
+	if n > 0 {
+		er.notReached("Records in which the subject is only the actor (%d); ask again with them included.", n)
 	}
-	actorOnly := slices.DeleteFunc(asActor, func(seq uint64) bool { return containsSorted(asSubject, seq) })
-	if len(actorOnly) > 0 {
-		er.notReached("Records in which the subject is only the actor (%d); ask again with them included.", len(actorOnly))
-	}
-	return nil
+	return err
 }
 
 // eraseVault destroys the subject's vault entries, unless held records may need them to be understood.
@@ -129,9 +128,9 @@ func (er *eraser) eraseVault(ctx context.Context) error {
 			}
 		}
 		for _, h := range state.inForce {
-			if h.placed.Subject == er.request.Subject {
+			if h.isOn(&tx.View, &er.found.terms) {
 				er.subjectHeld = true
-				er.kept = append(er.kept, Kept{Why: "vault entries and dead letters: legal hold for case " + h.Case, Hold: h.ID})
+				er.kept = append(er.kept, Kept{Why: "vault entries and dead letters: " + whyHeld + h.Case, Hold: h.ID})
 				return nil
 			}
 		}
@@ -139,12 +138,71 @@ func (er *eraser) eraseVault(ctx context.Context) error {
 			er.kept = append(er.kept, Kept{Why: "vault entries, which held records may refer to", Hold: er.kept[i].Hold})
 			return nil
 		}
-		n, err := tx.EraseVault(record.Term(er.request.Subject))
+		terms, err := er.vaultTerms(&tx.View)
 		if err != nil {
 			return err
 		}
-		return er.destroy(ctx, tx, selection{}, n)
+		erased := 0
+		for _, term := range terms {
+			n, err := tx.EraseVault(record.Term(term))
+			if err != nil {
+				return err
+			}
+			erased += n
+		}
+		return er.destroy(ctx, tx, selection{}, erased)
 	})
+}
+
+// vaultTerms returns the subject terms under which the vault may have the subject's
+// entries, and lists as not reached the entries that they do not find.
+func (er *eraser) vaultTerms(v *ledger.View) (terms []tag, err error) {
+	found := er.found
+	if found.mistakenID {
+		er.notReached("Vault entries under the subject's id: an earlier release filed other people's there too, by a byte of their id.")
+		return nil, nil
+	}
+	if found.terms.Legacy {
+		er.notReached("Vault entries that an earlier release filed under the bytes of the subject's id, " +
+			"or under a spelling of it that no record shows.")
+	}
+	terms = slices.Clone(found.terms.Subject)
+	if !er.request.AsActor {
+		return terms, nil
+	}
+	er.notReached("Vault entries for the payloads of events in which the subject was only the actor.")
+
+	// The vault has an actor's entries under their id. Records that stay may need those too.
+	allReached := len(found.terms.ActorIDs) > 0 || !found.terms.hasOpenSpellings()
+	for _, id := range found.terms.ActorIDs {
+		inUse, err := countRecords(v, ledger.Spellings{Terms: []record.Term{record.Term(id.AsSubject), record.Term(id.AsActor)}})
+		if err != nil {
+			return nil, err
+		}
+		if inUse == 0 {
+			terms = append(terms, id.AsSubject)
+		}
+		allReached = allReached && inUse == 0
+	}
+	if !allReached {
+		er.notReached("Vault entries of an actor who has the subject's email, and an id of their own; ask again with that id.")
+	}
+	return terms, nil
+}
+
+// countRecords returns how many records name an id, or may, besides those in except.
+func countRecords(v *ledger.View, id ledger.Spellings, except ...uint64) (n int, err error) {
+	seqs, err := v.Candidates(id)
+	if err != nil {
+		return 0, err
+	}
+	seqs = slices.DeleteFunc(seqs, func(seq uint64) bool { return containsSorted(except, seq) })
+	err = v.EachFiling(seqs, func(_ uint64, _ *record.Entry, f *ledger.Filing) {
+		if f.Match(id) != person.No {
+			n++
+		}
+	})
+	return n, err
 }
 
 // eraseCopies destroys the keys that linger in the store's files and in the archives.
@@ -191,6 +249,7 @@ func (er *eraser) destroy(ctx context.Context, tx *ledger.Tx, s selection, vault
 		return nil
 	}
 	step := er.newStep()
+	step.Terms = er.terms.add(er.found.learned) // the records that gave them are about to go
 	step.Records = len(s.toErase) - s.notes
 	step.Notes = s.notes
 	step.VaultEntries = vaultEntries

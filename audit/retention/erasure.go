@@ -41,7 +41,8 @@ type Erasure struct {
 	Kept       []Kept   `json:"kept,omitempty"`
 	NotReached []string `json:"not_reached,omitempty"` // where the subject's data may still be, in sentences
 
-	// Proof is all of the above as signed text, once the erasure is Done. See [VerifyErasure].
+	// Proof is the above as signed text for the subject, once the erasure is Done. It says
+	// how many records were kept, and nothing of holds. See [VerifyErasure].
 	Proof string `json:"proof,omitempty"`
 }
 
@@ -59,25 +60,27 @@ type Kept struct {
 type (
 	// A requestedRecord is the payload of the record that starts an erasure.
 	requestedRecord struct {
-		SubjectTag string    `json:"subject_tag" e11y:"resource=erasure" pii:"none"`
-		Subject    tag       `json:"subject_term" pii:"mask"`
-		Actor      tag       `json:"actor_term" pii:"mask"`
-		AsActor    bool      `json:"as_actor,omitempty"`
-		Due        time.Time `json:"due"`
-		Reason     string    `json:"reason" e11y:"reason"`
+		SubjectTag string       `json:"subject_tag" e11y:"resource=erasure" pii:"none"`
+		Subject    tag          `json:"subject_term" pii:"mask"`
+		Actor      tag          `json:"actor_term" pii:"mask"`
+		Terms      subjectTerms `json:"terms,omitzero" pii:"mask"` // earlier releases know only the two above
+		AsActor    bool         `json:"as_actor,omitempty"`
+		Due        time.Time    `json:"due"`
+		Reason     string       `json:"reason" e11y:"reason"`
 	}
 
 	// A stepRecord is the payload of each later record of an erasure.
 	stepRecord struct {
-		Erasure      string   `json:"erasure" pii:"none"`
-		SubjectTag   string   `json:"subject_tag" e11y:"resource=erasure" pii:"none"`
-		Records      int      `json:"records,omitempty"`
-		Notes        int      `json:"notes,omitempty"`
-		VaultEntries int      `json:"vault_entries,omitempty"`
-		DeadLetters  int      `json:"dead_letters,omitempty"`
-		Kept         []Kept   `json:"kept,omitempty"`
-		NotReached   []string `json:"not_reached,omitempty"`
-		Reason       string   `json:"reason" e11y:"reason"`
+		Erasure      string       `json:"erasure" pii:"none"`
+		SubjectTag   string       `json:"subject_tag" e11y:"resource=erasure" pii:"none"`
+		Terms        subjectTerms `json:"terms,omitzero" pii:"mask"` // more of them, from the records that were erased
+		Records      int          `json:"records,omitempty"`
+		Notes        int          `json:"notes,omitempty"`
+		VaultEntries int          `json:"vault_entries,omitempty"`
+		DeadLetters  int          `json:"dead_letters,omitempty"`
+		Kept         []Kept       `json:"kept,omitempty"`
+		NotReached   []string     `json:"not_reached,omitempty"`
+		Reason       string       `json:"reason" e11y:"reason"`
 	}
 )
 
@@ -92,6 +95,15 @@ var (
 type erasure struct {
 	Erasure
 	request requestedRecord
+	terms   subjectTerms // of its request and its steps
+}
+
+// newErasure returns the erasure that a request starts.
+func newErasure(pending Erasure, request requestedRecord) *erasure {
+	e := &erasure{Erasure: pending, request: request}
+	e.terms.add(request.Terms)
+	e.terms.add(subjectTerms{Subject: []tag{request.Subject}, Actor: []tag{request.Actor}, Letters: []string{request.SubjectTag}})
+	return e
 }
 
 // readErasures returns the erasures of the subject with that tag, or all of them if the tag is "".
@@ -139,7 +151,7 @@ func readRequest(r *ledger.Record, tenant string) (*erasure, error) {
 		Requested:  stampOf(r, own.Actor, own.Payload.Reason),
 		Due:        own.Payload.Due,
 	}
-	return &erasure{Erasure: pending, request: own.Payload}, nil
+	return newErasure(pending, own.Payload), nil
 }
 
 // addStep takes in the next record of the erasure.
@@ -147,6 +159,7 @@ func (e *erasure) addStep(r *ledger.Record, own *ledger.OwnRecord[stepRecord]) {
 	step := &own.Payload
 	switch r.Header.Name {
 	case erasureErased.Name():
+		e.terms.add(step.Terms)
 		e.Erased += step.Records
 		e.Notes += step.Notes
 		e.VaultEntries += step.VaultEntries
@@ -235,6 +248,7 @@ func (m *Manager) dueErasures(ctx context.Context) (due []Erasure, err error) {
 }
 
 // CancelErasure withdraws an erasure that is still in its grace period.
+// The subject is cut out of the reason, as from that of the request.
 func (m *Manager) CancelErasure(ctx context.Context, id, reason string) error {
 	if err := checkText("a reason", reason); err != nil {
 		return prefixError(err)
@@ -250,7 +264,7 @@ func (m *Manager) CancelErasure(ctx context.Context, id, reason string) error {
 			return fmt.Errorf("%w: that erasure has begun, and can only be finished", ErrNotFound)
 		}
 		step := e.newStep()
-		step.Reason = reason
+		step.Reason = redactWords(reason, maxMention, e.terms.wordTest(&tx.View))
 		_, err = erasureCancelled.Add(e.anonymize(ctx, &tx.View), tx, step)
 		return err
 	})
@@ -259,12 +273,28 @@ func (m *Manager) CancelErasure(ctx context.Context, id, reason string) error {
 
 // anonymize returns a context that keeps a subject who erases themselves out of the permanent records.
 func (e *erasure) anonymize(ctx context.Context, v *ledger.View) context.Context {
-	actor := event.ActorFrom(ctx)
-	for _, name := range [...]string{actor.ID, actor.Email} {
-		if tag(v.Term(record.ActorTerm, name, "")) == e.request.Actor {
-			ctx = event.WithActor(ctx, event.Actor{Type: "subject", Impersonator: actor.Impersonator})
-			return event.WithClient(ctx, event.Client{})
-		}
+	actor, changed := e.withoutSubject(v, event.ActorFrom(ctx))
+	if !changed {
+		return ctx
 	}
-	return ctx
+	return event.WithClient(event.WithActor(ctx, actor), event.Client{})
+}
+
+// withoutSubject returns an actor in which neither it nor an impersonator is the subject.
+func (e *erasure) withoutSubject(v *ledger.View, actor event.Actor) (_ event.Actor, changed bool) {
+	const maxImpersonators = 16 // they may form a loop
+	current := &actor
+	for range maxImpersonators {
+		if e.terms.is(v, current.ID) || e.terms.is(v, current.Email) {
+			*current = event.Actor{Type: "subject", Impersonator: current.Impersonator}
+			changed = true
+		}
+		if current.Impersonator == nil {
+			break
+		}
+		next := *current.Impersonator // a copy, since the context's is shared
+		current.Impersonator = &next
+		current = &next
+	}
+	return actor, changed
 }

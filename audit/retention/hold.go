@@ -1,20 +1,15 @@
 package retention
 
 import (
-	"cmp"
 	"context"
-	"encoding/hex"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/e11y-go/e11y/audit"
-	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/errreport"
-	"github.com/e11y-go/e11y/internal/event/pattern"
 )
 
 // A Hold keeps the records in its scope from being purged, moved or erased,
@@ -78,130 +73,6 @@ var (
 	holdReleased = ledger.DefineOwn[releasedRecord]("hold.released", record.Standing)
 )
 
-// A tag is a term of the index, in a record's payload.
-type tag record.Term
-
-func (t tag) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, t[:]), nil }
-
-func (t *tag) UnmarshalText(text []byte) error {
-	decoded, err := hex.AppendDecode(nil, text)
-	copy(t[:], decoded)
-	if err != nil || len(decoded) != len(t) {
-		return record.ErrMalformed
-	}
-	return nil
-}
-
-func (m *Manager) hasher(ctx context.Context) *record.Hasher {
-	return record.NewHasher(m.log.Ring().Set(), event.TenantFrom(ctx))
-}
-
-// tagOf returns the term of a value, or the zero tag if the value is empty.
-func tagOf(h *record.Hasher, use record.Use, first, second string) tag {
-	if first == "" {
-		return tag{}
-	}
-	return tag(h.Term(use, first, second))
-}
-
-// A hold is a Hold made ready to match entries.
-type hold struct {
-	Hold
-	placed placedRecord
-	name   pattern.Pattern
-	terms  []record.Term
-}
-
-func (s *tenantState) addHold(r *ledger.Record) error {
-	own, err := holdPlaced.Read(r)
-	if err != nil {
-		return err
-	}
-	p := &own.Payload
-	scope := Scope{Name: p.Name, Since: p.Since, Until: p.Until, Resource: audit.Resource{Type: p.ResourceType}}
-	h := &hold{
-		Hold:   Hold{ID: r.Header.ID, Case: p.Case, Scope: scope, Records: p.Records, Placed: stampOf(r, own.Actor, p.Reason)},
-		placed: *p,
-	}
-	for _, t := range [...]tag{p.Actor, p.Subject, p.Resource} {
-		if t != (tag{}) {
-			h.terms = append(h.terms, record.Term(t))
-		}
-	}
-	h.name, err = pattern.Parse(cmp.Or(p.Name, "*"))
-	if err != nil {
-		return err
-	}
-	s.holds = append(s.holds, h)
-	return nil
-}
-
-func (s *tenantState) releaseHold(r *ledger.Record) error {
-	own, err := holdReleased.Read(r)
-	if err != nil {
-		return err
-	}
-	for _, h := range s.holds {
-		if h.ID == own.Payload.Hold {
-			h.Released = stampOf(r, own.Actor, own.Payload.Reason)
-		}
-	}
-	return nil
-}
-
-// covers reports whether a record is in the hold's scope, or is its own record of names.
-func (h *hold) covers(seq uint64, e *record.Entry) bool {
-	s := &h.Scope
-	switch {
-	case seq == h.placed.Names:
-		return true
-	case !h.name.Match(e.Name):
-		return false
-	case !s.Since.IsZero() && e.Time.Before(s.Since):
-		return false
-	case !s.Until.IsZero() && !e.Time.Before(s.Until):
-		return false
-	}
-	for _, term := range h.terms {
-		if !e.Has(term) {
-			return false
-		}
-	}
-	return true
-}
-
-// withNames returns the hold with the names in its scope, as far as they are still there.
-func (h *hold) withNames(v *ledger.View) (Hold, error) {
-	const gone = "[removed]"
-	out := h.Hold
-	p := &h.placed
-	if p.Names == 0 {
-		return out, nil
-	}
-	found, err := v.Records(p.Names)
-	if err != nil {
-		return out, err
-	}
-	if found[0].Readable() {
-		own, err := holdNames.Read(found[0])
-		out.Scope.Actor = own.Payload.Actor
-		out.Scope.Subject = own.Payload.Subject
-		out.Scope.Resource.ID = own.Payload.ResourceID
-		return out, err
-	}
-	if p.Actor != (tag{}) {
-		out.Scope.Actor = gone
-	}
-	if p.Subject != (tag{}) {
-		out.Scope.Subject = gone
-	}
-	typeOnly := tag(v.Term(record.TypeTerm, p.ResourceType, ""))
-	if p.Resource != (tag{}) && p.Resource != typeOnly {
-		out.Scope.Resource.ID = gone
-	}
-	return out, nil
-}
-
 // PlaceHold puts a hold on the records in a scope. From its return on none of
 // them is removed, not even by a run or an erasure that is under way.
 //
@@ -240,7 +111,7 @@ func (m *Manager) PlaceHold(ctx context.Context, caseID string, scope Scope, rea
 		return Hold{}, prefixError(err)
 	}
 
-	if err := m.fetchSpareKeys(ctx, state); err != nil {
+	if err := m.fetchSpareKeys(ctx, state, true); err != nil {
 		err = fmt.Errorf("hold %s is in force, but the store has no second copy of some archived keys yet: %w", placed.ID, err)
 		return placed, errreport.Prefix("retention", err)
 	}
@@ -260,19 +131,14 @@ func (m *Manager) countInScope(ctx context.Context, scope Scope) (n int, err err
 		Actor:    scope.Actor,
 		Subject:  scope.Subject,
 		Resource: ledger.Resource(scope.Resource),
-		Removed:  true,
 	}
 	wantsOwn := strings.HasPrefix(scope.Name, ledger.OwnNamePrefix)
 	err = m.view(ctx, func(v *ledger.View) error {
-		for r, err := range v.Find(q) {
-			if err != nil {
-				return err
-			}
-			if !r.Entry.Removed.Has(record.TermsPart) && isOwnRecord(&r.Entry) == wantsOwn {
+		return v.EachMatchingEntry(q, func(e *record.Entry) {
+			if !e.Removed.Has(record.TermsPart) && isOwnRecord(e) == wantsOwn {
 				n++
 			}
-		}
-		return nil
+		})
 	})
 	return n, err
 }

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/e11y-go/e11y/internal/audit/merkle"
 	"github.com/e11y-go/e11y/internal/audit/statement"
@@ -22,9 +24,46 @@ func (m *Manager) withProof(e *erasure) (Erasure, error) {
 	if e.State != Done {
 		return out, nil
 	}
-	signed, err := proofKind.Sign(m.log.Ring(), out)
+	signed, err := proofKind.Sign(m.log.Ring(), forSubject(out))
 	out.Proof = string(signed)
 	return out, err
+}
+
+// forSubject returns an erasure as its proof states it. The subject is given the proof, and
+// may not learn of a legal hold: all that stays for a reason other than a retention is one item.
+func forSubject(e Erasure) Erasure {
+	const maxEvents = 100
+	var kept []Kept
+	other := Kept{Why: "some of the subject's data has to be kept for now"}
+	hasOther := false
+	for _, k := range e.Kept {
+		if strings.HasPrefix(k.Why, whyRetained) || strings.HasPrefix(k.Why, whyMinimum) {
+			kept = append(kept, k)
+			continue
+		}
+		hasOther = true
+		other.Records += k.Records
+		other.Events = append(other.Events, k.Events...)
+		e.Requested.Reason = withoutHold(e.Requested.Reason, k)
+		e.Ended.Reason = withoutHold(e.Ended.Reason, k)
+	}
+	if hasOther {
+		slices.Sort(other.Events) // or their order would tell the reasons apart
+		other.Events = other.Events[:min(len(other.Events), maxEvents)]
+		kept = append(kept, other)
+	}
+	e.Kept = kept
+	return e
+}
+
+// withoutHold returns an erasure's reason, or nothing if it names the hold or the case that kept something.
+func withoutHold(reason string, k Kept) string {
+	_, caseID, _ := strings.Cut(k.Why, whyHeld)
+	namesHold := func(word string) bool { return strings.EqualFold(word, k.Hold) || strings.EqualFold(word, caseID) }
+	if _, _, found := findWord(reason, maxText, namesHold); found {
+		return ""
+	}
+	return reason
 }
 
 // VerifyErasure checks an erasure's Proof with the public keys alone, and

@@ -166,6 +166,11 @@ func prefixError(err error) error { return errreport.ReplacePrefix("retention", 
 // isOwnRecord reports whether an entry is of one of the log's own records.
 func isOwnRecord(e *record.Entry) bool { return strings.HasPrefix(e.Name, ledger.OwnNamePrefix) }
 
+// isArchived reports whether a record's content has left the store, and has not been destroyed.
+func isArchived(e *record.Entry) bool {
+	return e.Removed.Has(record.BodyPart) && !e.Removed.Has(record.TermsPart)
+}
+
 func containsSorted(sorted []uint64, seq uint64) bool {
 	_, found := slices.BinarySearch(sorted, seq)
 	return found

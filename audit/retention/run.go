@@ -109,6 +109,9 @@ type run struct {
 
 	reader       archiveReader
 	archivedUpTo uint64 // the archives have the log up to here
+
+	legacyReader archiveReader // for the legacy records that a hold may cover
+	unreadErr    error         // why the first of those that could not be read was kept
 }
 
 // loadPolicy reads the tenant's state, and notes its policy in the result.
@@ -166,7 +169,7 @@ func (r *run) execute(ctx context.Context) error {
 		errs = append(errs, r.scrub(ctx))
 	}
 	errs = append(errs, r.syncArchives(ctx, 0))
-	errs = append(errs, r.fetchSpareKeys(ctx, state))
+	errs = append(errs, r.fetchSpareKeys(ctx, state, false))
 
 	err = errors.Join(errs...)
 	if err != nil && ctx.Err() != nil {
@@ -194,56 +197,81 @@ func (r *run) finishDueErasures(ctx context.Context) (errs []error) {
 
 // applyPolicy removes the records that are due, or in a dry run only counts them.
 func (r *run) applyPolicy(ctx context.Context, state *tenantState) error {
-	needsCloserLook := func(seq uint64, e *record.Entry) bool {
-		a := state.actionFor(seq, e)
+	r.legacyReader = archiveReader{m: r.Manager}
+	needsCloserLook := func(v *ledger.View, seq uint64, e *record.Entry) bool {
+		c := entryCandidate(v, seq, e)
+		a := state.actionFor(c)
 		if a == actionKeep {
 			return false
 		}
 		// One of the log's own may be permanent, and must then not count as held or retained.
-		if a >= actionPurge || isOwnRecord(e) {
+		if a >= actionPurge || isOwnRecord(e) || state.mayBeHeld(c) {
 			return true
 		}
 		r.result.count(a, 1)
 		return false
 	}
-	return r.scan(ctx, state.latestDueTime(), needsCloserLook, func(seqs []uint64) error {
+	err := r.scan(ctx, state.latestDueTime(), needsCloserLook, func(seqs []uint64) error {
 		return r.removeBatch(ctx, state, seqs)
 	})
+	if r.result.DryRun {
+		return err
+	}
+	return errors.Join(err, r.unreadErr)
 }
 
-// groupByAction returns the records for each action. It leaves out the permanent ones.
-func (s *tenantState) groupByAction(v *ledger.View, seqs []uint64) (groups [numActions][]uint64, err error) {
+// plan returns the records for each action, without the permanent ones. It goes by their entries
+// where those tell enough, and adds to archived what it had to read from an archive.
+func (r *run) plan(
+	ctx context.Context, v *ledger.View, state *tenantState, seqs []uint64, archived archivedFilings,
+) (groups [numActions][]uint64, err error) {
 	entries, err := v.EntriesOf(seqs)
 	if err != nil {
 		return groups, err
 	}
 	for i, seq := range seqs {
+		c := entryCandidate(v, seq, &entries[i])
 		// Only its header tells whether one of the log's own records is permanent.
-		if isOwnRecord(&entries[i]) {
-			own, err := v.Records(seq)
+		if isOwnRecord(c.entry) || state.mayBeHeld(c) {
+			found, err := v.Records(seq)
 			if err != nil {
 				return groups, err
 			}
-			if own[0].Header.Kind.Permanent() {
+			stored := found[0]
+			if stored.Header.Kind.Permanent() {
 				continue
 			}
+			if state.mayBeHeld(c) && isArchived(&stored.Entry) {
+				archived[seq] = v.FilingOf(r.readLegacy(ctx, stored))
+			}
+			c = archived.candidate(v, stored)
 		}
-		a := s.actionFor(seq, &entries[i])
+		a := state.actionFor(c)
 		groups[a] = append(groups[a], seq)
 	}
 	return groups, nil
 }
 
+// readLegacy returns an archived record with its content. Without that it counts as held.
+func (r *run) readLegacy(ctx context.Context, stored *ledger.Record) *ledger.Record {
+	whole, err := r.legacyReader.withContent(ctx, stored)
+	if err != nil && r.unreadErr == nil {
+		r.unreadErr = fmt.Errorf("record %d stays, since only its content tells whether it is held: %w", stored.Row.Seq, err)
+	}
+	return whole
+}
+
 // removeBatch removes and counts one batch of records that were due under state.
 func (r *run) removeBatch(ctx context.Context, state *tenantState, seqs []uint64) error {
 	var groups [numActions][]uint64
+	archived := archivedFilings{}
 	var sealed merkle.Checkpoint
 	err := r.view(ctx, func(v *ledger.View) (err error) {
 		sealed, err = v.Checkpoint(v.Size)
 		if err != nil {
 			return err
 		}
-		groups, err = state.groupByAction(v, seqs)
+		groups, err = r.plan(ctx, v, state, seqs, archived)
 		return err
 	})
 	if err != nil {
@@ -263,7 +291,7 @@ func (r *run) removeBatch(ctx context.Context, state *tenantState, seqs []uint64
 			return err
 		}
 		err := r.update(ctx, func(tx *ledger.Tx) (err error) {
-			groups, err = r.removeLocked(ctx, tx, seqs, toArchive)
+			groups, err = r.removeLocked(ctx, tx, seqs, toArchive, archived)
 			return err
 		})
 		if err != nil {
@@ -320,19 +348,25 @@ func (r *run) archiveAndConfirm(ctx context.Context, seqs []uint64) error {
 	})
 }
 
-// removeLocked decides again, by the holds and the policy of this moment, and removes. It
-// moves only those records that the archives are confirmed to have. It returns what it decided.
+// removeLocked decides again, by the verified records and the holds and the policy of this moment,
+// and removes. It moves only those records that the archives are confirmed to have. It returns what it decided.
 func (r *run) removeLocked(
-	ctx context.Context, tx *ledger.Tx, seqs, confirmed []uint64,
+	ctx context.Context, tx *ledger.Tx, seqs, confirmed []uint64, archived archivedFilings,
 ) (groups [numActions][]uint64, err error) {
 	state, err := r.readState(&tx.View)
 	if err != nil || !state.policy.Enabled {
 		return groups, err
 	}
-	if err := r.checkArchiveGiven(state); err != nil {
+	if err := r.checkCanDestroy(state); err != nil {
 		return groups, err
 	}
-	groups, err = state.groupByAction(&tx.View, seqs)
+	err = tx.Each(seqs, func(stored *ledger.Record) error {
+		if !stored.Header.Kind.Permanent() {
+			a := state.actionFor(archived.candidate(&tx.View, stored))
+			groups[a] = append(groups[a], stored.Row.Seq)
+		}
+		return nil
+	})
 	if err != nil {
 		return groups, err
 	}

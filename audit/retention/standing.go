@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/e11y-go/e11y/internal/audit/archiver"
@@ -25,6 +26,8 @@ type tenantState struct {
 	holds        []*hold           // released ones too
 	inForce      []*hold
 	archives     []archiver.Registration // where the log has been archived
+	everArchived bool                    // also if those archives have been forgotten since
+	holdsErr     error                   // why a hold in force is not known in full
 }
 
 // loadState reads the state of the context's tenant, in a view of its own.
@@ -55,6 +58,12 @@ func (m *Manager) readState(v *ledger.View) (*tenantState, error) {
 		}
 	}
 	state.inForce = slices.DeleteFunc(slices.Clone(state.holds), func(h *hold) bool { return !h.InForce() })
+	for _, h := range state.inForce {
+		// This stops removals, and must not keep holds from being placed or released.
+		if err := h.readIDs(v); err != nil {
+			state.holdsErr = fmt.Errorf("the names of hold %s: %w", h.ID, err)
+		}
+	}
 
 	minimums, err := m.minimumsWith(standing)
 	if err != nil {
@@ -81,7 +90,7 @@ func (m *Manager) policyInForce(versions []Policy, minimums []Minimum) Policy {
 	return p
 }
 
-// apply takes in the next standing record. Those of other packages change nothing.
+// apply takes in the next standing record.
 func (s *tenantState) apply(r *ledger.Record) error {
 	switch r.Header.Name {
 	case policySet.Name():
@@ -91,6 +100,7 @@ func (s *tenantState) apply(r *ledger.Record) error {
 	case holdReleased.Name():
 		return s.releaseHold(r)
 	}
+	s.everArchived = s.everArchived || strings.HasPrefix(r.Header.Name, ledger.OwnNamePrefix+"archive.")
 	return nil
 }
 
@@ -140,23 +150,53 @@ func (s *tenantState) equalsNewestVersion(p Policy) bool {
 	return p.Enabled == newest.Enabled && slices.Equal(p.Rules, newest.Rules) && slices.Equal(p.Minimums, newest.Minimums)
 }
 
-// checkArchiveGiven refuses to destroy records whose keys would live on elsewhere.
-func (m *Manager) checkArchiveGiven(state *tenantState) error {
+// checkCanDestroy refuses to destroy records whose keys would live on elsewhere, or that may be held.
+func (m *Manager) checkCanDestroy(state *tenantState) error {
+	if state.holdsErr != nil {
+		return state.holdsErr
+	}
 	if len(state.archives) > 0 && len(m.archives) == 0 {
 		return fmt.Errorf("%w, and the log is archived at %s", ErrNoArchive, state.archives[len(state.archives)-1].Location)
 	}
 	return nil
 }
 
+// A candidate is a record whose fate is being decided.
+type candidate struct {
+	seq    uint64
+	entry  *record.Entry
+	filing *ledger.Filing
+}
+
 // holdOn returns a hold in force that covers a record, or nil.
-func (s *tenantState) holdOn(seq uint64, e *record.Entry) *hold {
+func (s *tenantState) holdOn(c candidate) *hold {
 	for _, h := range s.inForce {
-		if h.covers(seq, e) {
+		if h.covers(c) {
 			return h
 		}
 	}
 	return nil
 }
+
+// mayBeHeld reports whether only a legacy record's content, which is not at hand, can rule out a hold.
+func (s *tenantState) mayBeHeld(c candidate) bool {
+	return c.filing.Unread && s.holdsByID(c.entry)
+}
+
+// holdsByID reports whether some hold covers a record if that names the right ids.
+func (s *tenantState) holdsByID(e *record.Entry) bool {
+	return slices.ContainsFunc(s.inForce, func(h *hold) bool { return h.placed.Names != 0 && h.coversNameAndTime(e) })
+}
+
+// The log's own records of who read what, and who approved it, have a minimum that nothing lifts.
+// Without it an administrator could purge her own reads, or use an approval twice.
+const (
+	accessPrefix        = ledger.OwnNamePrefix + "access."
+	approvalPrefix      = accessPrefix + "approval."
+	approvalRequestName = approvalPrefix + "requested"
+)
+
+var accessMinimum = Minimum{Name: accessPrefix + "*", Keep: Years(1), Reason: "the log's own records of access"}
 
 // A retentionLimit is how long a record may not be destroyed.
 type retentionLimit struct {
@@ -166,8 +206,17 @@ type retentionLimit struct {
 }
 
 // retentionOf returns the longest of the event's own retention and the minimums that cover it.
-func (s *tenantState) retentionOf(e *record.Entry) (limit retentionLimit) {
+func (s *tenantState) retentionOf(e *record.Entry) retentionLimit {
+	return s.longestRetention(e, strings.HasPrefix(e.Name, accessPrefix))
+}
+
+// longestRetention is retentionOf, with or without the minimum for records of access.
+func (s *tenantState) longestRetention(e *record.Entry, asAccessRecord bool) (limit retentionLimit) {
 	keep := e.Retention
+	if asAccessRecord && time.Duration(accessMinimum.Keep) > keep {
+		keep = time.Duration(accessMinimum.Keep)
+		limit.minimum = &accessMinimum
+	}
 	for i := range s.policy.Minimums {
 		minimum := &s.policy.Minimums[i]
 		if time.Duration(minimum.Keep) > keep && s.minimumNames[i].Match(e.Name) {
@@ -196,7 +245,8 @@ const (
 )
 
 // actionFor decides what to do with a record that is not permanent.
-func (s *tenantState) actionFor(seq uint64, e *record.Entry) action {
+func (s *tenantState) actionFor(c candidate) action {
+	e := c.entry
 	rule, found := s.rules.Lookup(e.Name)
 	if !found || e.Removed == record.Purge || !s.hasReached(e, rule.Keep) {
 		return actionKeep
@@ -209,8 +259,10 @@ func (s *tenantState) actionFor(seq uint64, e *record.Entry) action {
 		return actionKeep
 	case !expired && !whole: // it has left the store already
 		return actionKeep
-	case s.holdOn(seq, e) != nil:
+	case s.holdOn(c) != nil, s.mayBeHeld(c):
 		return actionKeepHeld
+	case strings.HasPrefix(e.Name, approvalPrefix) && !s.hasReached(e, Day): // it is still looked up in the store
+		return actionKeepRetained
 	case rule.Mode == Archive && whole && retained:
 		return actionArchiveKeepKey
 	case retained:

@@ -3,6 +3,7 @@ package retention
 import (
 	"bufio"
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
+	"github.com/e11y-go/e11y/internal/event/person"
 	"github.com/e11y-go/e11y/internal/event/snapshot"
 )
 
@@ -25,7 +27,8 @@ var subjectExported = ledger.DefineOwn[exportedRecord]("subject.exported", recor
 
 // ExportSubject writes a subject's records to w as one JSON document, in clear,
 // and returns how many there are. Archived ones are read from the archive. The
-// log's own records are left out, so the document reveals no hold.
+// log's own records are left out, so the document reveals no hold. Where records of an
+// earlier release could not be checked, its "not_checked" says so.
 //
 // The export is recorded before anything is written. After an error the document
 // lacks its end, and no JSON parser takes it for the whole.
@@ -36,7 +39,9 @@ func (m *Manager) ExportSubject(ctx context.Context, w io.Writer, r Request) (n 
 	if w == nil {
 		return 0, prefixError(invalidf("there is no writer"))
 	}
+	var terms subjectTerms
 	err = m.update(ctx, func(tx *ledger.Tx) error {
+		terms = m.termsOf(&tx.View, r.Subject)
 		if err := tx.CheckFrozen(); err != nil {
 			return err
 		}
@@ -46,12 +51,7 @@ func (m *Manager) ExportSubject(ctx context.Context, w io.Writer, r Request) (n 
 	if err != nil {
 		return 0, prefixError(err)
 	}
-	terms := m.newErasure(ctx, r).terms()
-	var seqs []uint64
-	err = m.view(ctx, func(v *ledger.View) (err error) {
-		seqs, err = v.SeqsWithAnyTerm(terms...)
-		return err
-	})
+	found, err := m.search(ctx, terms, r.AsActor)
 	if err != nil {
 		return 0, prefixError(err)
 	}
@@ -61,33 +61,39 @@ func (m *Manager) ExportSubject(ctx context.Context, w io.Writer, r Request) (n 
 	subject := snapshot.AppendQuoted(nil, r.Subject)
 	now := m.now().UTC().Format(time.RFC3339)
 	fmt.Fprintf(out, `{"format":1,"tenant":%s,"subject":%s,"exported_at":"%s","records":[`, tenant, subject, now)
-	n, err = m.writeRecords(ctx, out, seqs, terms)
+	n, err = found.writeRecords(ctx, out)
 	if err != nil {
 		return n, prefixError(err)
 	}
-	fmt.Fprintf(out, "\n],\"count\":%d}\n", n)
+	fmt.Fprintf(out, "\n],\"count\":%d", n)
+	if unchecked := found.unchecked(); len(unchecked) > 0 {
+		list, _ := json.Marshal(unchecked) // strings always encode
+		fmt.Fprintf(out, `,"not_checked":%s`, list)
+	}
+	fmt.Fprint(out, "}\n")
 	return n, prefixError(out.Flush())
 }
 
-// writeRecords writes those of the records that have one of the terms and are not
-// the log's own, as the items of a JSON array. It returns how many it wrote.
-func (m *Manager) writeRecords(ctx context.Context, out io.Writer, seqs []uint64, terms []record.Term) (n int, err error) {
-	const recordsPerView = 32 // a slow reader must not keep a view of the store open
-	archives := &archiveReader{m: m}
+// writeRecords writes the records that are surely the person's, and are not the log's
+// own, as the items of a JSON array. It returns how many it wrote.
+func (s *search) writeRecords(ctx context.Context, out io.Writer) (n int, err error) {
+	const recordsPerWrite = 32 // a slow reader must not keep a view of the store open
+	archives := &archiveReader{m: s.m}
 	separator := "\n"
-	for chunk := range slices.Chunk(seqs, recordsPerView) {
+	for chunk := range slices.Chunk(s.seqs, recordsPerWrite) {
 		var records []*ledger.Record
-		err := m.view(ctx, func(v *ledger.View) (err error) {
-			records, err = v.Records(chunk...)
-			return err
+		err := s.m.view(ctx, func(v *ledger.View) error {
+			return v.Each(chunk, func(r *ledger.Record) error {
+				if s.match(s.archived.candidate(v, r).filing) == person.Yes && !isOwnRecord(&r.Entry) {
+					records = append(records, r)
+				}
+				return nil
+			})
 		})
 		if err != nil {
 			return n, err
 		}
 		for _, r := range records {
-			if !slices.ContainsFunc(terms, r.Entry.Has) || isOwnRecord(&r.Entry) {
-				continue
-			}
 			line, err := marshalRecord(ctx, r, archives)
 			if err != nil {
 				return n, err

@@ -29,6 +29,7 @@ type legacyReader struct {
 // readLegacy returns the filing of a legacy record. Content that cannot be parsed counts as not there.
 func (v *View) readLegacy(r *Record) Filing {
 	l := &legacyReader{view: v, hasher: v.tenant.hasher, entry: &r.Entry, shown: map[record.Term]bool{}}
+	l.filing.Legacy = true
 	l.filing.Unread = !r.Readable() || l.readContent(r) != nil
 
 	unshown := slices.DeleteFunc(slices.Clone(r.Entry.Terms), func(term record.Term) bool { return l.shown[term] })

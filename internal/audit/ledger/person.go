@@ -141,6 +141,7 @@ func HashTerm(h *record.Hasher, use record.Use, hash string) record.Term {
 
 // A Filing is the ids that a record stands for, as terms.
 type Filing struct {
+	Legacy bool
 	// Unread marks a legacy record whose content is in an archive. It may name
 	// an id in a spelling that [Filing.Match] does not know.
 	Unread bool
@@ -194,6 +195,11 @@ func (v *View) aliasTerms(r *Record) (aliases []record.Term) {
 // needsContent reports whether the store has content that an entry's filing depends on.
 func (v *View) needsContent(e *record.Entry) bool {
 	return v.isLegacy(e) && len(e.Terms) > 0 && !e.Removed.Has(record.BodyPart)
+}
+
+// IsArchivedLegacy reports whether an entry's filing depends on content that is only in an archive.
+func (v *View) IsArchivedLegacy(e *record.Entry) bool {
+	return v.isLegacy(e) && len(e.Terms) > 0 && e.Removed.Has(record.BodyPart)
 }
 
 // EachFiling calls do with the entry and the filing of some records. It is for counting

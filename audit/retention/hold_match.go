@@ -1,0 +1,147 @@
+package retention
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
+	"github.com/e11y-go/e11y/internal/audit/record"
+	"github.com/e11y-go/e11y/internal/event/pattern"
+	"github.com/e11y-go/e11y/internal/event/person"
+)
+
+// A hold is a Hold made ready to match entries.
+type hold struct {
+	Hold
+	placed placedRecord
+	name   pattern.Pattern
+
+	// These are set while it is in force.
+	ids    []ledger.Spellings // a record must name them all
+	people []string           // its subject and its actor, as far as it has them
+}
+
+func (s *tenantState) addHold(r *ledger.Record) error {
+	own, err := holdPlaced.Read(r)
+	if err != nil {
+		return err
+	}
+	p := &own.Payload
+	scope := Scope{Name: p.Name, Since: p.Since, Until: p.Until, Resource: audit.Resource{Type: p.ResourceType}}
+	h := &hold{
+		Hold:   Hold{ID: r.Header.ID, Case: p.Case, Scope: scope, Records: p.Records, Placed: stampOf(r, own.Actor, p.Reason)},
+		placed: *p,
+	}
+	h.name, err = pattern.Parse(cmp.Or(p.Name, "*"))
+	if err != nil {
+		return err
+	}
+	s.holds = append(s.holds, h)
+	return nil
+}
+
+func (s *tenantState) releaseHold(r *ledger.Record) error {
+	own, err := holdReleased.Read(r)
+	if err != nil {
+		return err
+	}
+	for _, h := range s.holds {
+		if h.ID == own.Payload.Hold {
+			h.Released = stampOf(r, own.Actor, own.Payload.Reason)
+		}
+	}
+	return nil
+}
+
+// readIDs prepares the hold's ids for matching. Its own record has one spelling of each,
+// and its record of names gives the others. After an error it matches by that one.
+func (h *hold) readIDs(v *ledger.View) error {
+	var names namesRecord
+	var err error
+	if h.placed.Names != 0 {
+		names, _, err = h.readNames(v)
+	}
+	add := func(placed tag, name string, spellingsOf func(string) ledger.Spellings) {
+		switch {
+		case name != "":
+			h.ids = append(h.ids, spellingsOf(name))
+		case placed != tag{}:
+			h.ids = append(h.ids, ledger.Spellings{Terms: []record.Term{record.Term(placed)}})
+		}
+	}
+	add(h.placed.Subject, names.Subject, v.SubjectSpellings)
+	add(h.placed.Actor, names.Actor, v.ActorSpellings)
+	add(h.placed.Resource, names.ResourceID, func(id string) ledger.Spellings {
+		return v.ResourceSpellings(ledger.Resource{Type: h.placed.ResourceType, ID: id})
+	})
+	h.people = slices.DeleteFunc([]string{names.Subject, names.Actor}, func(name string) bool { return name == "" })
+	return err
+}
+
+// readNames returns the hold's record of names, if the store still has it.
+func (h *hold) readNames(v *ledger.View) (names namesRecord, found bool, err error) {
+	stored, err := v.Records(h.placed.Names)
+	if err != nil || !stored[0].Readable() {
+		return names, false, err
+	}
+	own, err := holdNames.Read(stored[0])
+	return own.Payload, true, err
+}
+
+// covers reports whether a record is in the hold's scope, or may be, or is its own record of names.
+func (h *hold) covers(c candidate) bool {
+	if c.seq == h.placed.Names {
+		return true
+	}
+	lacks := func(id ledger.Spellings) bool { return c.filing.Match(id) == person.No }
+	return h.coversNameAndTime(c.entry) && !slices.ContainsFunc(h.ids, lacks)
+}
+
+func (h *hold) coversNameAndTime(e *record.Entry) bool {
+	s := &h.Scope
+	tooEarly := !s.Since.IsZero() && e.Time.Before(s.Since)
+	tooLate := !s.Until.IsZero() && !e.Time.Before(s.Until)
+	return h.name.Match(e.Name) && !tooEarly && !tooLate
+}
+
+// isOn reports whether the hold has a person as its subject or its actor.
+func (h *hold) isOn(v *ledger.View, terms *subjectTerms) bool {
+	if slices.Contains(terms.Subject, h.placed.Subject) || slices.Contains(terms.Actor, h.placed.Actor) {
+		return true
+	}
+	for _, name := range h.people {
+		if slices.ContainsFunc(person.Spellings(name), func(spelling string) bool { return terms.is(v, spelling) }) {
+			return true
+		}
+	}
+	return false
+}
+
+// withNames returns the hold with the names in its scope, as far as they are still there.
+func (h *hold) withNames(v *ledger.View) (Hold, error) {
+	const gone = "[removed]"
+	out := h.Hold
+	p := &h.placed
+	if p.Names == 0 {
+		return out, nil
+	}
+	names, found, err := h.readNames(v)
+	if found || err != nil {
+		out.Scope.Actor = names.Actor
+		out.Scope.Subject = names.Subject
+		out.Scope.Resource.ID = names.ResourceID
+		return out, err
+	}
+	if p.Actor != (tag{}) {
+		out.Scope.Actor = gone
+	}
+	if p.Subject != (tag{}) {
+		out.Scope.Subject = gone
+	}
+	typeOnly := tag(v.Term(record.TypeTerm, p.ResourceType, ""))
+	if p.Resource != (tag{}) && p.Resource != typeOnly {
+		out.Scope.Resource.ID = gone
+	}
+	return out, nil
+}
