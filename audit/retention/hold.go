@@ -25,7 +25,7 @@ type Hold struct {
 	// Records is how many records the hold covered when it was placed, archived ones
 	// included. The log's own count only if the scope's name asks for them. It is zero
 	// for a hold of a release that did not count.
-	Records int `json:"records"`
+	Records int `json:"records,omitempty"`
 
 	Placed   Stamp `json:"placed"`
 	Released Stamp `json:"released,omitzero"`
