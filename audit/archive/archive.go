@@ -11,6 +11,9 @@
 // Archiving takes nothing out of the log's store; a policy of package retention
 // does. With the keyring, an archive alone is enough for [Verify] and
 // [Archive.Restore].
+//
+// Only the store that started an archive writes to it. A restored or copied store
+// leaves it alone until [Archive.TakeOver], so a drill cannot harm the original.
 package archive
 
 import (
@@ -27,6 +30,9 @@ import (
 	"github.com/e11y-go/e11y/internal/errreport"
 	"github.com/e11y-go/e11y/internal/option"
 )
+
+// ErrNotOwner means that the archive is another store's, of which the log's is a copy. See [Archive.TakeOver].
+var ErrNotOwner = archiver.ErrNotOwner
 
 // A Store is where an archive is kept: a [Dir], or a bucket from package
 // s3archive. No other package can implement it.
@@ -123,6 +129,19 @@ func (a *Archive) Sweep(ctx context.Context) (Result, error) {
 	return a.sync(ctx, archiver.SyncOptions{Seal: true, Sweep: true})
 }
 
+// TakeOver makes the log's store the one that writes to the archive of the context's
+// tenant, and then does what [Archive.Sync] does. It is for a restored, copied or moved
+// store, once the original has stopped for good: from then on that one is refused.
+//
+// The store must have all that the archive has. What it has erased or purged as a
+// copy now loses its archived keys too.
+func (a *Archive) TakeOver(ctx context.Context, reason string) (Result, error) {
+	if strings.TrimSpace(reason) == "" {
+		return Result{}, packageError(errors.New("taking an archive over needs a reason"))
+	}
+	return a.sync(ctx, archiver.SyncOptions{Seal: true, TakeOver: true, Reason: reason})
+}
+
 func (a *Archive) sync(ctx context.Context, opts archiver.SyncOptions) (Result, error) {
 	inner, err := a.archiver()
 	if err != nil {
@@ -151,6 +170,9 @@ func (a *Archive) Schedule(ctx context.Context, every time.Duration) error {
 // Restore puts back into the log all that the archive has, of the given tenants,
 // or of all if none is given. An empty store gets the whole log, and one that has
 // it gets back the records that were moved out. What was erased or purged stays so.
+//
+// A store that was empty is a copy afterwards, and writes to none of the
+// original's archives until [Archive.TakeOver].
 //
 // The archive is verified first, and nothing of a tenant is restored if one of
 // its segments is damaged. If Restore is cut short, call it again before

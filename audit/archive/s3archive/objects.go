@@ -218,6 +218,22 @@ func (b *bucket) put(ctx context.Context, name string, content []byte, etag stri
 	return err
 }
 
+// Probe writes an unlocked object, and deletes it if the role may. Readers ignore one that stays.
+func (b *bucket) Probe(ctx context.Context, folder string) error {
+	name := folder + "/.probe"
+	if err := b.Create(ctx, name, []byte("e11y\n"), false); err != nil {
+		return err
+	}
+	versions, err := b.versionsOf(ctx, name)
+	if err != nil {
+		return err
+	}
+	for _, v := range versions {
+		_ = b.delete(ctx, v) // a role that never erases does without that right
+	}
+	return nil
+}
+
 func (b *bucket) Create(ctx context.Context, name string, content []byte, locked bool) error {
 	return b.retry(ctx, name, func() error {
 		err := b.put(ctx, name, content, "", locked)

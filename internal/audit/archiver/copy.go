@@ -19,7 +19,7 @@ type localSegment struct {
 	segment
 	day       time.Time      // on which its last record was stored, which names its folder
 	destroyed []record.Range // what its removal records list
-	movedSeq  uint64         // a record of it that is only in an archive, or 0
+	moved     []int          // the indexes of the rows whose content is only in an archive
 	hasNews   bool           // it has other records than those that a Sync leaves
 }
 
@@ -51,10 +51,10 @@ func (s *localSegment) load(v *ledger.View) error {
 
 // add appends a row, which r is the opened form of.
 func (s *localSegment) add(row ledger.Row, r *ledger.Record) {
-	s.rows = append(s.rows, row)
-	if removed := r.Entry.Removed; removed != 0 && !removed.Has(record.TermsPart) {
-		s.movedSeq = row.Seq
+	if isMoved(&r.Entry) {
+		s.moved = append(s.moved, len(s.rows))
 	}
+	s.rows = append(s.rows, row)
 	if destroysOthers(&r.Header) {
 		s.destroyed = append(s.destroyed, r.Header.Listed...)
 	}
@@ -72,11 +72,20 @@ func (j *syncJob) copySegment(ctx context.Context, c *merkle.Checkpoint) error {
 	if err := j.log.View(ctx, j.tenant, local.load); err != nil {
 		return err
 	}
+	if len(local.destroyed) > 0 {
+		// Nothing is destroyed, or written on the way to it, before all that the archive has is known to be this log's.
+		if err := j.listOnce(ctx); err != nil {
+			return err
+		}
+	}
 	ref, err := j.refFor(ctx, &local)
 	if err != nil {
 		return err
 	}
-	if local.movedSeq == 0 {
+	if err := j.fetchMoved(ctx, &local); err != nil {
+		return err
+	}
+	if len(local.moved) == 0 {
 		if err := j.writeSegment(ctx, &ref, &local.segment); err != nil {
 			return err
 		}
@@ -84,9 +93,8 @@ func (j *syncJob) copySegment(ctx context.Context, c *merkle.Checkpoint) error {
 
 	// The objects may be those of another process, so they are checked record by record, and not byte by byte.
 	archived, err := j.readSegment(ctx, &ref)
-	if local.movedSeq != 0 && errors.Is(err, errMissing) {
-		return fmt.Errorf("record %d was moved to an archive, and the one at %s lacks it; restore it first",
-			local.movedSeq, j.Location())
+	if len(local.moved) > 0 && errors.Is(err, errMissing) {
+		return j.movedError(local.rows[local.moved[0]].Seq)
 	}
 	if err != nil {
 		return err
@@ -110,6 +118,25 @@ func (j *syncJob) copySegment(ctx context.Context, c *merkle.Checkpoint) error {
 	if local.hasNews {
 		j.hasNews = true
 	}
+	if len(local.destroyed) > 0 {
+		j.recordForGood = true
+	}
+	return nil
+}
+
+// fetchMoved fills in a segment's moved records, if the job has archives to read them from.
+func (j *syncJob) fetchMoved(ctx context.Context, local *localSegment) error {
+	if j.sources == nil {
+		return nil
+	}
+	for _, i := range local.moved {
+		whole, err := j.readMoved(ctx, &local.rows[i])
+		if err != nil {
+			return err
+		}
+		local.rows[i] = whole
+	}
+	local.moved = nil
 	return nil
 }
 
@@ -182,11 +209,11 @@ func (j *syncJob) writeManifest(ctx context.Context, ref *segmentRef, m manifest
 
 // checkCopy checks that the archived segment, with its keys, has all that the local one has.
 func (j *syncJob) checkCopy(ctx context.Context, ref *segmentRef, local, archived *segment) error {
+	if !sameTree(&archived.checkpoint, &local.checkpoint) {
+		return j.otherHistoryError()
+	}
 	if err := j.addKeys(ctx, ref, archived); err != nil {
 		return err
-	}
-	if !bytes.Equal(archived.checkpoint.Note, local.checkpoint.Note) {
-		return fmt.Errorf("%s in the archive at %s is of another log", ref.base, j.Location())
 	}
 	var differing []uint64
 	for i := range local.rows {

@@ -63,11 +63,11 @@ func (j *syncJob) destroyKeys(ctx context.Context, seqs record.Ranges) error {
 // keyListWithout returns a segment's list of keys without those of seqs, signed anew.
 func (j *syncJob) keyListWithout(ref *segmentRef, versions Versions, seqs record.Ranges) ([]byte, error) {
 	list, err := j.openKeyList(ref, versions)
-	if errors.Is(err, record.ErrNewer) {
-		return nil, err
+	if errors.Is(err, ledger.ErrTampered) { // any other failure says nothing against the object
+		return nil, fmt.Errorf("%w; put a good copy back, or delete it with all its keys", err)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w; put a good copy back, or delete it with all its keys", err)
+		return nil, err
 	}
 	maps.DeleteFunc(list.Keys, func(seq uint64, _ []byte) bool { return contains(seqs, seq) })
 	return keyListStatement.Sign(j.ring, list)

@@ -61,6 +61,20 @@ func (d Dir) Versions(_ context.Context, name string) Versions {
 	}
 }
 
+// Probe makes the directory, and checks that a file can be written to it and to the folder.
+func (d Dir) Probe(ctx context.Context, folder string) error {
+	return d.withLock(ctx, func() error {
+		name := ".probe"
+		if _, err := os.Lstat(d.path(folder)); err == nil {
+			name = folder + "/" + name
+		}
+		if err := d.write(name, []byte("e11y\n"), false); err != nil {
+			return err
+		}
+		return os.Remove(d.path(name))
+	})
+}
+
 // Create writes a file, whole or not at all.
 func (d Dir) Create(ctx context.Context, name string, content []byte, locked bool) error {
 	return d.withLock(ctx, func() error {

@@ -21,6 +21,9 @@ const (
 	manifestSuffix = ".manifest"
 )
 
+// dayLayout names the folder of a day.
+const dayLayout = "2006/01/02"
+
 // folderOf returns a name for a tenant that is safe on every file system, also
 // one that ignores case.
 func folderOf(tenant string) string {
@@ -55,7 +58,7 @@ type segmentRef struct {
 }
 
 func newSegmentRef(tenant string, day time.Time, first, last uint64) segmentRef {
-	base := path.Join(folderOf(tenant), day.UTC().Format("2006/01/02"), fmt.Sprintf("%013d-%013d", first, last))
+	base := path.Join(folderOf(tenant), day.UTC().Format(dayLayout), fmt.Sprintf("%013d-%013d", first, last))
 	return segmentRef{base: base, first: first, last: last}
 }
 

@@ -9,34 +9,39 @@ import (
 	"github.com/e11y-go/e11y/internal/audit/record"
 )
 
-// Restore puts one tenant's archive, which [Verify] has read, into the log. It
-// writes nothing if the report has a fatal problem.
+// Restorable returns why nothing of the report's tenant may be restored, or nil.
+func (r *Report) Restorable() error {
+	if r.hasFatal {
+		return fmt.Errorf("nothing was restored: %w", errors.Join(r.Problems...))
+	}
+	return nil
+}
+
+// Restore puts one tenant's archive, which [Verify] has read, into the log. It writes
+// nothing if the report has a fatal problem, or if the two have different histories.
 func (a *Archive) Restore(ctx context.Context, report *Report, reason string) (Summary, error) {
 	summary := Summary{Location: a.Location(), Reason: reason}
-	if report.hasFatal {
-		return summary, fmt.Errorf("nothing was restored: %w", errors.Join(report.Problems...))
+	if err := report.Restorable(); err != nil || len(report.segments) == 0 {
+		return summary, err
 	}
-	if len(report.segments) == 0 {
-		return summary, nil
-	}
-	sizeBefore, err := a.logSize(ctx, report.Tenant)
+	before, err := a.inspectTarget(ctx, report)
 	if err != nil {
 		return summary, err
 	}
 
-	if err := a.restoreSegments(ctx, report, &summary); err != nil {
+	if err := a.restoreSegments(ctx, report, before.isOwner, &summary); err != nil {
 		return summary, err
 	}
-	if sizeBefore > 0 { // the store may be a backup from before some erasures
+	if before.size > 0 { // the store may be a backup from before some erasures
 		if err := a.reapplyRemovals(ctx, report); err != nil {
 			return summary, err
 		}
 	}
 
-	if err := a.register(ctx, report.Tenant); err != nil {
-		return summary, err
-	}
 	err = a.log.Update(ctx, report.Tenant, func(tx *ledger.Tx) error {
+		if err := a.registerRestored(ctx, tx, reason); err != nil {
+			return err
+		}
 		_, err := archiveRestored.Add(ctx, tx, summary)
 		return err
 	})
@@ -50,7 +55,8 @@ func (a *Archive) Restore(ctx context.Context, report *Report, reason string) (S
 }
 
 // restoreSegments restores each segment in a transaction of its own, and counts it in summary.
-func (a *Archive) restoreSegments(ctx context.Context, report *Report, summary *Summary) error {
+// A log that grows by it is a copy from then on, unless its store is the archive's owner.
+func (a *Archive) restoreSegments(ctx context.Context, report *Report, isOwner bool, summary *Summary) error {
 	destroyed := record.Union(report.destroyed)
 	purged := record.Union(report.purged)
 	for _, ref := range report.segments {
@@ -75,7 +81,14 @@ func (a *Archive) restoreSegments(ctx context.Context, report *Report, summary *
 		}
 
 		err = a.log.Update(ctx, report.Tenant, func(tx *ledger.Tx) error {
-			return tx.Restore(seg.checkpoint.Note, seg.rows)
+			grows := tx.Size < ref.last
+			if err := tx.CatchUp(seg.checkpoint.Note, seg.rows); err != nil {
+				return err
+			}
+			if grows && !isOwner {
+				return tx.MarkCopy()
+			}
+			return nil
 		})
 		if err != nil {
 			return fmt.Errorf("%s: %w", ref.base, err)

@@ -27,6 +27,8 @@ type Store interface {
 	List(ctx context.Context, folder string) ([]Object, error)
 	// Versions yields each version of an object, the newest first.
 	Versions(ctx context.Context, name string) Versions
+	// Probe checks that objects can be written under a folder. It leaves no object of an archive.
+	Probe(ctx context.Context, folder string) error
 	// Create stores an object durably, and does nothing if there is one.
 	Create(ctx context.Context, name string, content []byte, locked bool) error
 	// Rewrite replaces an unlocked object with what change makes of it, unless

@@ -3,7 +3,6 @@ package archiver
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/e11y-go/e11y/internal/audit/ledger"
@@ -15,49 +14,71 @@ type SyncOptions struct {
 	Seal         bool   // end the open segment first, unless the archive waits for an age
 	UseCachedEnd bool   // trust this process's memory of how far the archive is, and spare a listing
 	Sweep        bool   // destroy again every key that was ever destroyed
+	TakeOver     bool   // make this store the archive's owner
+	Reason       string // for the record of that
 }
 
 // A syncJob is the state of one Sync.
 type syncJob struct {
 	*Archive
 	tenant  string
+	opts    SyncOptions
+	sources []*Reader // that have the moved records; nil unless this is a Rebuild
 	summary Summary
 
-	lastFinished segmentRef  // the newest segment with a manifest
-	segments     segmentRefs // all that the archive has; see listOnce
-	listed       bool        // segments has been read
-	usesCache    bool        // lastFinished is from memory, and not yet checked against the archive
-	hasNews      bool        // something was archived other than the records of earlier Syncs
+	known         registry
+	lastFinished  segmentRef  // the newest segment with a manifest
+	segments      segmentRefs // all that the archive has; see listOnce
+	listed        bool        // segments has been read
+	usesCache     bool        // lastFinished is from memory, and not yet checked against the archive
+	hasNews       bool        // something was archived other than the records of earlier Syncs
+	recordForGood bool        // this Sync's record must outlast retention; see recordedEnd
+}
+
+func (a *Archive) newSyncJob(tenant string, opts SyncOptions) *syncJob {
+	return &syncJob{Archive: a, tenant: tenant, opts: opts, summary: Summary{Location: a.Location()}}
 }
 
 // Sync copies a tenant's segments to the archive, reads each back, and destroys
 // the archived keys of the records that the log has destroyed.
 func (a *Archive) Sync(ctx context.Context, tenant string, opts SyncOptions) (Summary, error) {
-	j := &syncJob{Archive: a, tenant: tenant, summary: Summary{Location: a.Location()}}
+	return a.newSyncJob(tenant, opts).sync(ctx)
+}
+
+func (j *syncJob) sync(ctx context.Context) (Summary, error) {
 	select {
-	case a.syncLock <- struct{}{}:
-		defer func() { <-a.syncLock }()
+	case j.syncLock <- struct{}{}:
+		defer func() { <-j.syncLock }()
 	case <-ctx.Done():
 		return j.summary, ctx.Err()
 	}
 
-	err := j.run(ctx, opts)
-	if j.hasNews { // also after an error, for the segments that were finished before it
-		recordErr := a.log.Update(ctx, tenant, func(tx *ledger.Tx) error {
-			_, err := archiveWritten.Add(ctx, tx, j.summary)
-			return err
-		})
-		err = errors.Join(err, recordErr)
+	err := j.run(ctx)
+	isUnrecorded := err == nil && j.recordForGood && j.summary.Through > 0
+	if j.hasNews || isUnrecorded { // also after an error, for the segments that were finished before it
+		err = errors.Join(err, j.recordWritten(ctx))
 	}
 	if err == nil && j.lastFinished.last > 0 {
-		a.lastSynced[tenant] = j.lastFinished
+		j.lastSynced[j.tenant] = j.lastFinished
 	} else {
-		delete(a.lastSynced, tenant)
+		delete(j.lastSynced, j.tenant)
 	}
 	return j.summary, err
 }
 
-func (j *syncJob) run(ctx context.Context, opts SyncOptions) error {
+// recordWritten tells the log how far the archive is.
+func (j *syncJob) recordWritten(ctx context.Context) error {
+	written := archiveWritten
+	if j.recordForGood {
+		written = archiveWrittenForGood
+	}
+	return j.log.Update(ctx, j.tenant, func(tx *ledger.Tx) error {
+		_, err := written.Add(ctx, tx, j.summary)
+		return err
+	})
+}
+
+func (j *syncJob) run(ctx context.Context) error {
 	size, err := j.logSize(ctx, j.tenant)
 	if err != nil {
 		return err
@@ -65,38 +86,45 @@ func (j *syncJob) run(ctx context.Context, opts SyncOptions) error {
 	if size == 0 {
 		return nil
 	}
-	if err := j.start(ctx, opts); err != nil {
+	if err := j.start(ctx); err != nil {
 		return err
 	}
-	if err := j.copyDueSegments(ctx, opts); err != nil {
+	if j.opts.TakeOver {
+		// Once the archive has the record of it, the former owner's history differs, and that stops it.
+		j.opts.Through, err = j.logSize(ctx, j.tenant)
+		if err != nil {
+			return err
+		}
+	}
+	if err := j.copyDueSegments(ctx); err != nil {
 		return err
 	}
-	if opts.Sweep {
+	if j.opts.Sweep {
 		return j.destroyKeysAgain(ctx)
 	}
 	return nil
 }
 
-// start works out how far the archive is, from memory if opts allow.
-func (j *syncJob) start(ctx context.Context, opts SyncOptions) error {
-	if cached, ok := j.lastSynced[j.tenant]; ok && opts.UseCachedEnd {
+// start works out how far the archive is, from memory if the options allow.
+func (j *syncJob) start(ctx context.Context) error {
+	if cached, ok := j.lastSynced[j.tenant]; ok && j.opts.UseCachedEnd {
 		j.usesCache = true
 		j.lastFinished = cached
 		j.summary.Through = cached.last
 		return nil
 	}
-	if err := j.findEnd(ctx, opts.Sweep); err != nil {
+	if err := j.admit(ctx); err != nil {
 		return err
 	}
-	return j.register(ctx, j.tenant)
+	return j.register(ctx)
 }
 
 // copyDueSegments seals and copies in rounds, until a plan finds nothing to do.
-func (j *syncJob) copyDueSegments(ctx context.Context, opts SyncOptions) error {
+func (j *syncJob) copyDueSegments(ctx context.Context) error {
 	// What a killed process began is finished, since it may hold keys.
-	through := max(opts.Through, j.segments.end())
+	through := max(j.opts.Through, j.segments.end())
 	dueBy := time.Now().Add(-j.minAge)
-	seal := opts.Seal && j.minAge == 0
+	seal := j.opts.Seal && j.minAge == 0
 	for {
 		if seal {
 			if _, err := j.log.Seal(ctx, j.tenant); err != nil {
@@ -125,70 +153,20 @@ func (j *syncJob) copyDueSegments(ctx context.Context, opts SyncOptions) error {
 }
 
 // checkCache makes sure, before the first write, that an archive known only from
-// memory has not been unmounted or forgotten since.
+// memory has not been unmounted, forgotten or taken over since.
 func (j *syncJob) checkCache(ctx context.Context) error {
 	if !j.usesCache {
 		return nil
 	}
+	if err := j.loadRegistry(ctx); err != nil {
+		return err
+	}
 	if _, err := j.readManifest(ctx, &j.lastFinished); err != nil {
 		return err
 	}
+	if err := j.checkNewSegments(ctx); err != nil {
+		return err
+	}
 	j.usesCache = false
-	return j.register(ctx, j.tenant)
-}
-
-// findEnd finds how far the archive is, and checks that it is of this log and no other.
-func (j *syncJob) findEnd(ctx context.Context, mayHaveShrunk bool) error {
-	recordedEnd, err := j.recordedEnd(ctx, j.tenant)
-	if err != nil {
-		return err
-	}
-	if err := j.listOnce(ctx); err != nil {
-		return err
-	}
-	// Starting afresh on an empty mount point would leave the real keys untouched.
-	if j.segments.end() < recordedEnd && !mayHaveShrunk {
-		return fmt.Errorf("the archive at %s had %d records and now has %d; "+
-			"if that is no mistake of path or mount, sweep it to write them again", j.Location(), recordedEnd, j.segments.end())
-	}
-
-	finished := j.segments.finished()
-	j.summary.Through = finished.end()
-	var lastManifest manifest
-	if len(finished) > 0 {
-		j.lastFinished = finished[len(finished)-1]
-		lastManifest, err = j.readManifest(ctx, &j.lastFinished)
-		if err != nil {
-			return err
-		}
-	}
-
-	errOtherLog := fmt.Errorf("the archive at %s is of another log, or is ahead of this store; "+
-		"restore from it, or archive somewhere else", j.Location())
-	return j.log.View(ctx, j.tenant, func(v *ledger.View) error {
-		if j.segments.end() > v.Size {
-			return errOtherLog
-		}
-		if len(finished) == 0 {
-			return nil
-		}
-		local, err := v.Checkpoint(finished.end())
-		if err != nil {
-			return err
-		}
-		if string(local.Note) != lastManifest.Checkpoint {
-			return errOtherLog
-		}
-		return nil
-	})
-}
-
-// listOnce fills j.segments, the first time that they are needed.
-func (j *syncJob) listOnce(ctx context.Context) (err error) {
-	if j.listed {
-		return nil
-	}
-	j.segments, err = listSegments(ctx, j.store, j.tenant)
-	j.listed = err == nil
-	return err
+	return j.register(ctx)
 }
