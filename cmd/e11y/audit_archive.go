@@ -1,20 +1,39 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/archive"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/audit/archiver"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
 )
 
 // archiveCommands returns the verbs that copy a log elsewhere, and back.
 func (a *auditFlags) archiveCommands() []*cobra.Command {
-	return []*cobra.Command{a.archiveCommand(), a.verifyArchiveCommand(), a.restoreCommand()}
+	return []*cobra.Command{
+		a.archiveCommand(), a.verifyArchiveCommand(), a.restoreCommand(), a.rebuildArchiveCommand(), a.copyCommand(),
+	}
+}
+
+// An archiveRun is one run of the verb archive.
+type archiveRun struct {
+	*auditFlags
+	cmd        *cobra.Command
+	log        *audit.Log
+	named      []string // ARCHIVE, if it was given
+	allTenants *bool
+	age        time.Duration
+	opts       archiver.SyncOptions
 }
 
 func (a *auditFlags) archiveCommand() *cobra.Command {
@@ -27,70 +46,207 @@ func (a *auditFlags) archiveCommand() *cobra.Command {
 		Example: "  e11y audit archive /mnt/archive --all-tenants\n" +
 			"  e11y audit archive 's3://audit/prod?lock=7y' --older-than 30d",
 	}
-	allTenants := allTenantsFlag(cmd)
-	cmd.Flags().String("older-than", "", "only segments of this `age`, such as 30d")
-	sweep := cmd.Flags().Bool("sweep", false,
+	r := &archiveRun{auditFlags: a, cmd: cmd, allTenants: allTenantsFlag(cmd), opts: archiver.SyncOptions{Seal: true}}
+	flags := cmd.Flags()
+	flags.String("older-than", "", "only segments of this `age`, such as 30d")
+	flags.BoolVar(&r.opts.Sweep, "sweep", false,
 		"after the archive was put back from a backup: write what it lacks, and destroy every erased key again")
-	forget := cmd.Flags().Bool("forget", false, "record that ARCHIVE was moved or destroyed, so that erasure stops asking for it")
-	reason := cmd.Flags().String("reason", "", "why it is forgotten; it is recorded with your user name")
-	cmd.MarkFlagsMutuallyExclusive("forget", "sweep")
-	cmd.MarkFlagsMutuallyExclusive("forget", "older-than")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		age, err := periodFlag(cmd, "older-than")
+	flags.BoolVar(&r.opts.TakeOver, "take-over", false,
+		"make this restored, copied or moved store the one that writes to the archive, in place of the original")
+	forget := flags.Bool("forget", false, "record that ARCHIVE was moved or destroyed, so that erasure stops asking for it")
+	reason := flags.String("reason", "", "why it is forgotten or taken over; it is recorded with your user name")
+	addYesFlag(cmd)
+	for _, other := range []string{"sweep", "older-than", "take-over"} {
+		cmd.MarkFlagsMutuallyExclusive("forget", other)
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		r.named = args
+		r.age, err = periodFlag(cmd, "older-than")
 		switch {
 		case err != nil:
 			return err
 		case *forget && (len(args) == 0 || strings.TrimSpace(*reason) == ""):
 			return usagef("--forget needs the archive, and --reason")
-		case !*forget && cmd.Flags().Changed("reason"):
-			return usagef("--reason goes with --forget")
+		case !*forget && !r.opts.TakeOver && cmd.Flags().Changed("reason"):
+			return usagef("--reason goes with --forget or --take-over")
+		case r.opts.TakeOver:
+			r.opts.Reason = cmp.Or(strings.TrimSpace(*reason), "taken over by the operator")
 		}
 		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
-			return forTenants(asOperator(ctx), cmd, log, *allTenants, func(ctx context.Context) error {
-				if *forget {
-					return a.forgetArchive(ctx, cmd, log, locationOf(args[0]), *reason)
-				}
-				archives, err := openArchives(ctx, log, args, archive.WithAge(age))
-				if err != nil {
-					return err
-				}
-				return a.updateArchives(ctx, cmd, archives, *sweep)
-			})
+			r.log = log
+			if *forget {
+				return r.forget(asOperator(ctx), locationOf(args[0]), *reason)
+			}
+			return r.update(asOperator(ctx))
 		})
 	}
 	return cmd
 }
 
-// updateArchives copies the tenant's log to each archive, and goes on after one that fails.
-func (a *auditFlags) updateArchives(ctx context.Context, cmd *cobra.Command, archives []*archive.Archive, sweep bool) error {
-	if len(archives) == 0 {
-		return usagef("name the archive: the log of %s has none yet", tenantName(event.TenantFrom(ctx)))
+func (r *archiveRun) forTenants(ctx context.Context, do func(context.Context) error) error {
+	return forTenants(ctx, r.cmd, r.log, *r.allTenants, do)
+}
+
+// update brings the archives up to date, and goes on after one that fails.
+func (r *archiveRun) update(ctx context.Context) error {
+	if err := r.checkFirst(ctx); err != nil {
+		return err
+	}
+	return r.forArchives(ctx, func(ctx context.Context, target *archiver.Archive) error {
+		tenant := event.TenantFrom(ctx)
+		summary, err := target.Sync(ctx, tenant, r.opts)
+		if err != nil {
+			return err
+		}
+		return r.printArchiveResult(r.cmd, "Archived", archiveResultOf(tenant, summary))
+	})
+}
+
+// checkFirst tries every tenant before an archive is started or taken over for any, so
+// that a refusal changes nothing. It shows what a sweep or a take-over reaches, and asks.
+func (r *archiveRun) checkFirst(ctx context.Context) error {
+	allOrNothing := r.opts.TakeOver || (*r.allTenants && r.isNewArchive(ctx))
+	if !allOrNothing && !r.opts.Sweep {
+		return nil
+	}
+	var lines []string
+	err := r.forArchives(ctx, func(ctx context.Context, target *archiver.Archive) error {
+		preview, err := target.Check(ctx, event.TenantFrom(ctx), r.opts)
+		if err == nil {
+			const format = "The archive of %s at %s has %s. It loses any key of the %d that this store has erased or purged."
+			lines = append(lines, fmt.Sprintf(format,
+				tenantName(event.TenantFrom(ctx)), target.Location(), countOf(preview.Through, "record"), preview.Destroys))
+		}
+		return err
+	})
+	switch {
+	case err != nil && (allOrNothing || len(lines) == 0):
+		return err
+	case r.opts.TakeOver && len(lines) == 0:
+		return usagef("name the archive: no log has one yet")
+	case r.opts.TakeOver:
+		lines = append(lines, "The store that has written there so far is refused from now on, and must have stopped.")
+		return confirm(r.cmd, strings.Join(lines, "\n")+"\nTake it over?")
+	case r.opts.Sweep:
+		return confirm(r.cmd, strings.Join(lines, "\n")+"\nSweep it?")
+	}
+	return nil
+}
+
+// isNewArchive reports whether an archive is named that no tenant's log knows yet.
+func (r *archiveRun) isNewArchive(ctx context.Context) bool {
+	if len(r.named) == 0 {
+		return false
+	}
+	tenants, _ := ledgerOf(r.log).Tenants(ctx) // the work that follows reports a failure
+	return !slices.ContainsFunc(tenants, func(tenant string) bool {
+		known, _ := knowsArchive(event.WithTenant(ctx, tenant), r.log, locationOf(r.named[0]))
+		return known
+	})
+}
+
+func knowsArchive(ctx context.Context, log *audit.Log, location string) (bool, error) {
+	registered, err := registrationsOf(ctx, log)
+	return slices.ContainsFunc(registered, func(r archiver.Registration) bool { return r.Location == location }), err
+}
+
+// forArchives calls do with each archive of each tenant, and goes on after a failure.
+func (r *archiveRun) forArchives(ctx context.Context, do func(context.Context, *archiver.Archive) error) error {
+	return r.forTenants(ctx, func(ctx context.Context) error {
+		targets, err := r.openTargets(ctx)
+		errs := []error{err}
+		for _, target := range targets {
+			errs = append(errs, archiveError(do(ctx, archiverOf(target))))
+		}
+		return errors.Join(errs...)
+	})
+}
+
+// openTargets returns the archive that was named, or else the tenant's. Those of the
+// original are left out if a copy has its own, unless they are to be taken over.
+func (r *archiveRun) openTargets(ctx context.Context) ([]*archive.Archive, error) {
+	if len(r.named) > 0 {
+		return openArchives(ctx, r.log, r.named, archive.WithAge(r.age))
+	}
+	registered, err := registrationsOf(ctx, r.log)
+	if err != nil {
+		return nil, err
+	}
+	skipsTenant := r.opts.TakeOver && *r.allTenants
+	if len(registered) == 0 && !skipsTenant {
+		return nil, usagef("name the archive: the log of %s has none yet", tenantName(event.TenantFrom(ctx)))
+	}
+	if own := slices.DeleteFunc(slices.Clone(registered), isForeign); len(own) > 0 && !r.opts.TakeOver {
+		registered = own
+	}
+	var stores []archive.Store
+	for _, registration := range registered {
+		store, err := openRegistered(ctx, registration)
+		if err != nil {
+			return nil, err
+		}
+		stores = append(stores, store)
+	}
+	return archivesIn(r.log, stores, archive.WithAge(r.age))
+}
+
+// forget has the logs that know an archive forget it, once all of them could be read.
+func (r *archiveRun) forget(ctx context.Context, location, reason string) error {
+	var tenants, lines []string
+	err := r.forTenants(ctx, func(ctx context.Context) error {
+		known, err := knowsArchive(ctx, r.log, location)
+		if err != nil || !known {
+			return err
+		}
+		tenants = append(tenants, event.TenantFrom(ctx))
+		lines = append(lines, describeMoved(ctx, r.log))
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if len(tenants) == 0 {
+		return archiveError(errors.New("the log knows of no archive at " + location))
+	}
+	lines = append(lines, "Erasures will no longer reach the keys at "+location+".", "Forget that archive?")
+	if err := confirm(r.cmd, strings.Join(lines, "\n")); err != nil {
+		return err
 	}
 	var errs []error
-	for _, target := range archives {
-		update := target.Sync
-		if sweep {
-			update = target.Sweep
-		}
-		result, err := update(ctx)
-		if err == nil {
-			err = a.printArchiveResult(cmd, "Archived", result)
-		}
-		errs = append(errs, err)
+	for _, tenant := range tenants {
+		errs = append(errs, r.forgetFor(event.WithTenant(ctx, tenant), location, reason))
 	}
 	return errors.Join(errs...)
 }
 
-func (a *auditFlags) forgetArchive(ctx context.Context, cmd *cobra.Command, log *audit.Log, location, reason string) error {
+// describeMoved says how many of the tenant's records depend on an archive.
+func describeMoved(ctx context.Context, log *audit.Log) string {
 	tenant := event.TenantFrom(ctx)
-	if err := archive.Forget(ctx, log, location, reason); err != nil {
+	var moved uint64
+	err := ledgerOf(log).View(ctx, tenant, func(v *ledger.View) (err error) {
+		moved, err = archiver.CountMoved(v)
+		return err
+	})
+	if err != nil { // a damaged log can still forget an archive
+		return fmt.Sprintf("The log of %s may have records whose content is only in an archive: %v.", tenantName(tenant), err)
+	}
+	return fmt.Sprintf("The log of %s has %s whose content is only in an archive.", tenantName(tenant), countOf(moved, "record"))
+}
+
+func (r *archiveRun) forgetFor(ctx context.Context, location, reason string) error {
+	tenant := event.TenantFrom(ctx)
+	if err := archive.Forget(ctx, r.log, location, reason); err != nil {
 		return err
 	}
-	if a.json {
-		return printJSON(cmd.OutOrStdout(), map[string]any{"tenant": tenant, "location": location, "forgotten": true})
+	if r.json {
+		return printJSON(r.cmd.OutOrStdout(), map[string]any{"tenant": tenant, "location": location, "forgotten": true})
 	}
-	printLinef(cmd, "The log of %s no longer has an archive at %s.", tenantName(tenant), location)
+	printLinef(r.cmd, "The log of %s no longer has an archive at %s.", tenantName(tenant), location)
 	return nil
+}
+
+func archiveResultOf(tenant string, s archiver.Summary) archive.Result {
+	return archive.Result{Tenant: tenant, Location: s.Location, Segments: s.Segments, Records: s.Records, Through: s.Through}
 }
 
 // printArchiveResult prints what was copied. Action is "Archived" or "Restored".
@@ -102,102 +258,4 @@ func (a *auditFlags) printArchiveResult(cmd *cobra.Command, action string, r arc
 		action, countOf(r.Records, "record"), tenantName(r.Tenant),
 		countOf(r.Segments, "segment"), countOf(r.Through, "record"))
 	return nil
-}
-
-// chosenTenants returns the tenant that the user chose, or none for all.
-func (a *auditFlags) chosenTenants(cmd *cobra.Command) []string {
-	if tenant, chosen := a.chosenTenant(cmd); chosen {
-		return []string{tenant}
-	}
-	return nil
-}
-
-func (a *auditFlags) restoreCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "restore ARCHIVE",
-		Short: "Make the log anew from an archive, or bring back the records that were moved there",
-		Args:  cobra.ExactArgs(1),
-		Long: "Make the log anew from an archive, or bring back the records that were moved there.\n" +
-			"Without --tenant it covers every tenant. What was erased or purged stays so.\n\n" + archiveHelp,
-		Example: "  e11y audit restore /mnt/archive --store new.db --keys keys.json",
-	}
-	reason := cmd.Flags().String("reason", "restored by the operator", reasonUsage)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		store, err := openArchiveStore(cmd.Context(), args[0], true)
-		if err != nil {
-			return err
-		}
-		return a.withLog(cmd, createIfMissing, func(ctx context.Context, log *audit.Log) error {
-			source, err := archive.New(log, store)
-			if err != nil {
-				return err
-			}
-			results, err := source.Restore(asOperator(ctx), *reason, a.chosenTenants(cmd)...)
-			// The tenants that were restored are printed even if another failed.
-			for _, r := range results {
-				err = errors.Join(err, a.printArchiveResult(cmd, "Restored", r))
-			}
-			return err
-		})
-	}
-	return cmd
-}
-
-func (a *auditFlags) verifyArchiveCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:     "verify-archive ARCHIVE",
-		Short:   "Check every byte of an archive, with the keyring and no store",
-		Args:    cobra.ExactArgs(1),
-		Example: `  e11y audit verify-archive /mnt/archive --keys keys.json`,
-		Long: "Check every byte of an archive, with the keyring and no store. " +
-			"Without --tenant it covers every tenant.\n\n" + archiveHelp,
-		RunE: func(cmd *cobra.Command, args []string) error {
-			ctx := cmd.Context()
-			ring, err := a.loadRing(ctx)
-			if err != nil {
-				return err
-			}
-			store, err := openArchiveStore(ctx, args[0], true)
-			if err != nil {
-				return err
-			}
-			reports, err := archive.Verify(ctx, store, ring, a.chosenTenants(cmd)...)
-			for _, r := range reports {
-				if a.json {
-					line := archiveReportJSON{OK: len(r.Problems) == 0, Report: r}
-					err = errors.Join(err, printJSON(cmd.OutOrStdout(), line))
-				} else {
-					printArchiveReport(cmd, r)
-				}
-			}
-			return err
-		},
-	}
-}
-
-// archiveReportJSON is what verify-archive prints for each tenant with --json.
-type archiveReportJSON struct {
-	OK bool `json:"ok"`
-	archive.Report
-}
-
-func printArchiveReport(cmd *cobra.Command, r archive.Report) {
-	if len(r.Problems) > 0 {
-		printLinef(cmd, "FAILED: the archive of %s has %s.", tenantName(r.Tenant), countOf(len(r.Problems), "problem"))
-		for _, problem := range r.Problems {
-			printLinef(cmd, "  %s", problem)
-		}
-		return
-	}
-	printLinef(cmd, "The archive of %s has %s in %s.",
-		tenantName(r.Tenant), countOf(r.Records, "record"), countOf(r.Segments, "segment"))
-	printLinef(cmd, "  Proven:     none was changed, forged, reordered or taken out, and %d can be decrypted.",
-		r.Records-r.Destroyed)
-	if r.Destroyed > 0 {
-		printLinef(cmd, "  Proven:     the keys of the other %d are gone, as signed records say they should be.", r.Destroyed)
-	}
-	printLinef(cmd, "  Not proven: that no segment was taken off the end.")
-	if r.Unfinished {
-		printLinef(cmd, "  Unfinished: the last segment has no manifest. `e11y audit archive` finishes it.")
-	}
 }

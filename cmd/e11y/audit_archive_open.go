@@ -99,39 +99,67 @@ func bucketOptions(prefix string, settings url.Values) ([]s3archive.Option, erro
 	return opts, nil
 }
 
-// openArchives returns the archives that were named, or else those that the tenant's log knows of.
-func openArchives(ctx context.Context, log *audit.Log, locations []string, opts ...archive.Option) ([]*archive.Archive, error) {
-	var registered []archiver.Registration
-	err := ledgerOf(log).View(ctx, event.TenantFrom(ctx), func(v *ledger.View) (err error) {
+// registrationsOf returns the archives that the tenant's log knows of.
+func registrationsOf(ctx context.Context, log *audit.Log) (registered []archiver.Registration, err error) {
+	err = ledgerOf(log).View(ctx, event.TenantFrom(ctx), func(v *ledger.View) (err error) {
 		registered, err = archiver.RegistrationsOf(v)
 		return err
 	})
+	return registered, err
+}
+
+// openArchives returns the archives that were named, or else those that the tenant's log knows of.
+// A copy of a store does without those of the original that it cannot reach.
+func openArchives(ctx context.Context, log *audit.Log, locations []string, opts ...archive.Option) ([]*archive.Archive, error) {
+	registered, err := registrationsOf(ctx, log)
 	if err != nil {
 		return nil, err
 	}
-	fromLog := len(locations) == 0
-	settings := map[string]string{}
-	for _, registration := range registered {
-		settings[registration.Location] = registration.Settings
-		if fromLog {
-			locations = append(locations, registration.Location)
-		}
-	}
-
-	var archives []*archive.Archive
+	var stores []archive.Store
 	for _, where := range locations {
-		// A bucket that is named without settings keeps those that it had.
-		if known := settings[strings.TrimSuffix(where, "/")]; known != "" {
-			where += "?" + known
-		}
-		store, err := openArchiveStore(ctx, where, fromLog)
-		if err != nil && fromLog {
-			return nil, fmt.Errorf("%w\nThe log is archived there. "+
-				"If it has moved, name the new place, and run `e11y audit archive --forget` on the old", err)
-		}
+		store, err := openArchiveStore(ctx, withKnownSettings(where, registered), false)
 		if err != nil {
 			return nil, err
 		}
+		stores = append(stores, store)
+	}
+	if len(locations) > 0 {
+		return archivesIn(log, stores, opts...)
+	}
+	for _, r := range registered {
+		store, err := openRegistered(ctx, r)
+		if err == nil {
+			stores = append(stores, store)
+		} else if !r.Foreign {
+			return nil, err
+		}
+	}
+	return archivesIn(log, stores, opts...)
+}
+
+// withKnownSettings gives a bucket that is named without settings those that it had.
+func withKnownSettings(where string, registered []archiver.Registration) string {
+	for _, r := range registered {
+		if r.Location == strings.TrimSuffix(where, "/") && r.Settings != "" {
+			return where + "?" + r.Settings
+		}
+	}
+	return where
+}
+
+// openRegistered returns the store of an archive that a log knows of.
+func openRegistered(ctx context.Context, r archiver.Registration) (archive.Store, error) {
+	store, err := openArchiveStore(ctx, withKnownSettings(r.Location, []archiver.Registration{r}), true)
+	if err != nil {
+		return nil, fmt.Errorf("%w\nThe log is archived there. "+
+			"If it has moved, name the new place, and run `e11y audit archive --forget` on the old", err)
+	}
+	return store, nil
+}
+
+func archivesIn(log *audit.Log, stores []archive.Store, opts ...archive.Option) ([]*archive.Archive, error) {
+	var archives []*archive.Archive
+	for _, store := range stores {
 		a, err := archive.New(log, store, opts...)
 		if err != nil {
 			return nil, err
@@ -140,6 +168,8 @@ func openArchives(ctx context.Context, log *audit.Log, locations []string, opts 
 	}
 	return archives, nil
 }
+
+func archiverOf(a *archive.Archive) *archiver.Archive { return (*archiver.Handle)(a).Archive() }
 
 // locationOf returns an archive as the log records it, without opening it.
 func locationOf(where string) string {
