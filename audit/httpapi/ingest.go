@@ -26,6 +26,7 @@ const (
 
 // An item is one record on its way into the log.
 type item struct {
+	input    ledger.Input
 	draft    *ledger.Draft
 	err      error // why it is not stored
 	resolved bool  // it is a late repeat that has its receipt, and needs no commit
@@ -192,7 +193,7 @@ func (c *call) draft(in ledger.Input) *item {
 	in.Event.Tenant = tenant
 	in.Event.Service = snapshot.EncodeService(snapshot.Service{Name: caller})
 	d, err := c.log.Draft(c.ctx, in)
-	return &item{draft: d, err: err}
+	return &item{input: in, draft: d, err: err}
 }
 
 // commit stores the items that have no error yet, and gives each its outcome. Its
@@ -205,8 +206,7 @@ func (c *call) commit(items ...*item) error {
 		}
 	}
 	c.log.Commit(drafts...)
-
-	var storeErr error
+	storeErr := c.judgeRepeats(items)
 	for _, it := range items {
 		if it.err == nil {
 			it.err = commitError(it.draft)
@@ -216,6 +216,36 @@ func (c *call) commit(items ...*item) error {
 		}
 	}
 	return storeErr
+}
+
+// judgeRepeats sees to it that the outcomes of committed items tell nothing of what is not stored.
+func (c *call) judgeRepeats(items []*item) error {
+	var repeated []*item
+	var repeats []*ledger.Repeat
+	for _, it := range items {
+		if it.err == nil && it.draft.IsRepeat() {
+			repeated = append(repeated, it)
+			repeats = append(repeats, &ledger.Repeat{Draft: it.draft, Sent: it.input.Event})
+		}
+	}
+	if err := c.log.JudgeRepeats(c.ctx, repeats); err != nil {
+		return fmt.Errorf("%w: %w", errNotStored, err)
+	}
+
+	// A wrong guess at a line with no key would be stored, so the right one is too, as this caller's.
+	var drafts []*ledger.Draft
+	for i, it := range repeated {
+		if !repeats[i].Unconfirmed {
+			continue
+		}
+		it.input.Origin = fmt.Sprintf("%q %s", c.req.Principal.ID, it.input.Origin)
+		it.draft, it.err = c.log.Draft(c.ctx, it.input)
+		if it.err == nil {
+			drafts = append(drafts, it.draft)
+		}
+	}
+	c.log.Commit(drafts...)
+	return nil
 }
 
 // commitError returns a committed draft's error, marked as the store's unless it is a conflict.

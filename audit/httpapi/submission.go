@@ -89,8 +89,8 @@ func (s *submission) check() error {
 	switch {
 	case pattern.CheckName(s.Action) != nil:
 		return invalid.errorf(`"action" must be an event's name, such as order.refunded`)
-	case strings.HasPrefix(s.Action, ledger.OwnNamePrefix):
-		return invalid.errorf(`"action" may not start with %s, as the log's own records do`, ledger.OwnNamePrefix)
+	case ledger.ResemblesOwnName(s.Action):
+		return invalid.errorf(`"action" may not start with %s or anything that looks like it, as the log's own records do`, ledger.OwnNamePrefix)
 	case strings.TrimSpace(s.Actor.ID) == "":
 		return invalid.errorf(`"actor" needs an "id"`)
 	case (s.Resource.Type == "") != (s.Resource.ID == ""):

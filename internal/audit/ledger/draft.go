@@ -6,7 +6,7 @@ import (
 	"crypto/cipher"
 	"errors"
 	"fmt"
-	"strings"
+	"slices"
 	"sync"
 	"time"
 
@@ -33,7 +33,7 @@ type Input struct {
 	Event *snapshot.Record
 	Kind  record.Kind
 
-	Roles          Roles  // added to the event's own. No PII policy reaches them.
+	Roles          Roles  // added to the event's own. Each is filtered as its copy in the payload is.
 	IdempotencyKey string // in place of the event's own
 
 	// Origin, if set, identifies the event permanently: a second one with
@@ -125,9 +125,11 @@ func (l *Log) draft(ctx context.Context, in Input) (*Draft, error) {
 	if !in.Kind.Own() {
 		h.Policy = l.config.Policy.Version()
 		if !l.filter.LeavesUnchanged(e) {
-			e = l.filter.Apply(context.WithoutCancel(ctx), e, "audit")
+			e, roles, err = l.applyPolicy(ctx, e, in.Roles)
+			if err != nil {
+				return nil, err
+			}
 			defer e.Release()
-			roles, _ = rolesOf(e, in.Roles)
 		}
 	}
 
@@ -141,13 +143,27 @@ func (l *Log) draft(ctx context.Context, in Input) (*Draft, error) {
 	return newDraft(t, h, body.Lookup, body.Append(nil)), nil
 }
 
+// applyPolicy returns the copy of e that is stored, which the caller releases, and its roles.
+func (l *Log) applyPolicy(ctx context.Context, e *snapshot.Record, given Roles) (*snapshot.Record, Roles, error) {
+	given.Subjects = slices.Clone(given.Subjects)
+	given.Resources = slices.Clone(given.Resources)
+	trace, err := TraceRoles(e, &given, nil)
+	if err != nil {
+		return nil, Roles{}, err
+	}
+	filtered := l.filter.Apply(context.WithoutCancel(ctx), e, "audit")
+	trace.Follow(filtered, func(role string) string { return role })
+	roles, _ := rolesOf(filtered, given)
+	return filtered, roles, nil
+}
+
 // checkStorable says why an event with this header and these roles cannot be a record, or returns nil.
 func checkStorable(h *record.Header, roles *Roles) error {
 	switch {
 	case h.ID == "" || len(h.ID) > maxID:
 		return fmt.Errorf("an event needs an id of at most %d bytes", maxID)
-	case strings.HasPrefix(h.Name, OwnNamePrefix) != h.Kind.Own():
-		return fmt.Errorf("names that start with %q are those of the log's own records, and only those", OwnNamePrefix)
+	case ResemblesOwnName(h.Name) != h.Kind.Own():
+		return fmt.Errorf("names that start with %q, or look as if they did, are only for the log's own records", OwnNamePrefix)
 	case len(roles.Subjects)+len(roles.Resources) > MaxRoles:
 		return fmt.Errorf("%w: an event can have %d subjects and resources; split it", snapshot.ErrTooLarge, MaxRoles)
 	}
@@ -165,6 +181,7 @@ func encodeContent(buf []byte, body *record.Body, e *snapshot.Record, roles *Rol
 	lineEnd := len(buf)
 	buf = roles.appendJSON(buf)
 	rolesEnd := len(buf)
+	buf = appendSources(buf, e, roles)
 	buf = e.AppendRules(buf)
 
 	body.Line = buf[:lineEnd]
@@ -187,8 +204,7 @@ func (t *tenant) setRepeatTerms(lookup *record.Lookup, e *snapshot.Record, idemp
 		buf = append(buf, ' ')
 		buf = e.Time.UTC().AppendFormat(buf, time.RFC3339Nano)
 	}
-	buf = appendCanonical(buf, actorOf(e.Identity))
-	buf = appendCanonical(buf, e.Payload.Root())
+	buf = appendContent(buf, e)
 
 	repeatTerm := cmp.Or(lookup.Idempotency, lookup.Origin)
 	lookup.Digest = t.hasher.Term(record.DigestTerm, string(repeatTerm[:]), mem.String(buf))
