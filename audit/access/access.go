@@ -11,8 +11,8 @@
 // sign-in and a purpose. Each read and each refusal is first written to the log;
 // if that fails, nothing is read.
 //
-// Reading another tenant's log takes a second person, and so do elevated exports
-// and holds if a profile says so: the call returns an [ApprovalError], someone
+// Reading another tenant's log takes a second person, and so do elevated exports,
+// holds and retention if a profile says so: the call returns an [ApprovalError], someone
 // else calls [Reader.Approve], and the same call is made again with the
 // approval's id. [Reader.Authorize] puts any other work under these rules.
 package access
@@ -44,8 +44,13 @@ type Principal struct {
 	ID     string // one for each person: dual control tells people apart by it
 	Tenant string
 
-	Roles  []string // each has the rights that [WithRole] gave it
-	Scopes []string // each is the name of a [Right]
+	// Roles each have the rights that [WithRole] gave them. Nil says that the credentials
+	// do not speak of roles, and an empty list that the principal has none.
+	Roles []string
+
+	// Scopes each name a [Right]. Where roles are configured and Roles is not nil, they
+	// give none, and the rights among them are all that the roles may give.
+	Scopes []string
 
 	MFA      bool      // they signed in with more than one factor
 	SignedIn time.Time // when they last proved who they are
@@ -156,6 +161,11 @@ type Operation struct {
 	// hold's id, and is recorded in clear. An export's "region" is checked against
 	// those that the profile allows.
 	Details map[string]string
+
+	// Retention marks a [Manage] operation that sets the retention policy, lifts its
+	// minimums or applies it, for which a profile may require a second person. Put
+	// the new policy in Details, so that the approval is for that policy alone.
+	Retention bool
 
 	// Owner, if set, is the id of the only principal who may do this.
 	Owner string

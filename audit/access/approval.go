@@ -129,7 +129,7 @@ type approvalState struct {
 	Approval
 	digest    string // of the request
 	requester event.Actor
-	used      bool
+	used      bool // or nobody can tell any more
 }
 
 // readApproval reads a request for approval, and the steps that followed it.
@@ -176,7 +176,31 @@ func readApproval(v *ledger.View, request *ledger.Record) (*approvalState, error
 			state.used = true
 		}
 	}
-	return state, nil
+	if !state.used {
+		state.used, err = mayHaveLostUse(v, request.Row.Seq)
+	}
+	return state, err
+}
+
+// mayHaveLostUse reports whether a record after the one numbered request, which may have
+// said that an approval was used, can no longer be read.
+func mayHaveLostUse(v *ledger.View, request uint64) (bool, error) {
+	for use, err := range v.Find(ledger.Query{Name: approvalUsed.Name(), First: request, Removed: true}) {
+		if err != nil || !use.Readable() {
+			return true, err
+		}
+	}
+	// A purged record has not even a name, but the permanent record of the purge lists it.
+	for removal, err := range v.Find(ledger.Query{Name: ledger.OwnNamePrefix + "retention.*", First: request}) {
+		if err != nil {
+			return true, err
+		}
+		listed := removal.Header.Listed
+		if removal.Header.Removes == record.Purge && len(listed) > 0 && listed[len(listed)-1].Last > request {
+			return true, nil
+		}
+	}
+	return false, nil
 }
 
 // findOpenApproval returns the approval with that id, and denies one that is used or expired.
@@ -193,7 +217,7 @@ func findOpenApproval(v *ledger.View, id string) (*approvalState, error) {
 			return nil, err
 		}
 		if state.used {
-			return nil, denied("the approval has been used; ask again")
+			return nil, denied("the approval has been used, or records that would say so were removed; ask again")
 		}
 		if time.Now().After(state.Expires) {
 			return nil, denied("the approval has expired; ask again")

@@ -68,17 +68,19 @@ func (auth *authorizer) newAttempt(tenant string, req Request, op Operation) *At
 	return a
 }
 
-// hasRight reports whether p is the operator, or has a scope or a role that gives right.
+// hasRight reports whether p is the operator, or has right by their roles and scopes.
 func (auth *authorizer) hasRight(p Principal, right Right) bool {
-	if p.operator || slices.Contains(p.Scopes, string(right)) {
+	if p.operator {
 		return true
 	}
-	for _, role := range p.Roles {
-		if slices.Contains(auth.roles[role], string(right)) {
-			return true
-		}
+	byScope := slices.Contains(p.Scopes, string(right))
+	byRole := slices.ContainsFunc(p.Roles, func(role string) bool { return slices.Contains(auth.roles[role], string(right)) })
+	if auth.scopesOrRoles || !auth.hasRoles || p.Roles == nil {
+		return byScope || byRole
 	}
-	return false
+	// Many providers grant any scope that is asked for, so a scope can only narrow the roles.
+	narrowed := slices.ContainsFunc(p.Scopes, func(scope string) bool { return slices.Contains(allRights, Right(scope)) })
+	return byRole && (byScope || !narrowed)
 }
 
 // withPrincipal makes p the context's actor. It keeps what the context knows of
@@ -106,7 +108,9 @@ func (auth *authorizer) check(ctx context.Context, a *Attempt) (*grant.Grant, er
 	g := &grant.Grant{
 		Log:             auth.log,
 		Tenant:          a.Tenant,
+		Principal:       a.Principal.ID,
 		PrincipalTenant: a.Principal.Tenant,
+		Asked:           a.Query,
 		Rules:           auth.rules,
 		Roles:           auth.roles,
 		Policy:          auth.policy.String(),
@@ -137,8 +141,29 @@ func (auth *authorizer) check(ctx context.Context, a *Attempt) (*grant.Grant, er
 		if err != nil {
 			return nil, err
 		}
+		g.MaySeeOriginals = auth.maySeeOriginals(ctx, a, g.Rules)
+		g.FindsHiddenIDs = g.MaySeeOriginals || auth.hiddenIDLookup
 	}
 	return g, nil
+}
+
+// maySeeOriginals reports whether the principal has the right and the sign-in to make a
+// redacted request again as an elevated one.
+func (auth *authorizer) maySeeOriginals(ctx context.Context, a *Attempt, rules ruleset.Rules) bool {
+	if !a.Action.rule().showsRecords || !auth.hasRight(a.Principal, ReadElevated) || a.Principal.checkSignIn(rules) != nil {
+		return false
+	}
+	if a.crossesTenants() {
+		return false // the approver has allowed the redacted level alone
+	}
+	if !auth.customDecision {
+		return true
+	}
+	// The user's function is asked about a request that nobody made only where the answer finds records.
+	req := a.Request
+	req.Elevated = true
+	byID := a.Query.Actor != "" || a.Query.Subject != "" || a.Query.Resource.ID != ""
+	return byID && auth.runDecision(ctx, auth.newAttempt(a.Tenant, req, a.Operation)) == nil
 }
 
 // checkNotFrozen denies an export or a download from a frozen log.

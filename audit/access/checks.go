@@ -47,6 +47,8 @@ func (a *Attempt) validate() error {
 			maxDetails, maxValueBytes)
 	case q.Resource.Type == "" && q.Resource.ID != "":
 		return invalid("a resource's id needs its type")
+	case a.Retention && a.Action != Manage:
+		return invalid("an operation on retention has the action %s", Manage)
 	case q.Limit < 0:
 		return invalid("the limit is negative")
 	case !q.Until.IsZero() && q.Until.Before(q.Since):
@@ -171,6 +173,8 @@ func (a *Attempt) needsApproval(rules ruleset.Rules) bool {
 		return a.Elevated && rules.DualExports
 	case a.Action == Hold:
 		return rules.DualHolds
+	case a.Action == Manage:
+		return a.Retention && rules.DualRetention
 	default:
 		return false
 	}

@@ -23,6 +23,11 @@ type config struct {
 	rules  ruleset.Rules
 	vault  pii.Vault
 	err    error // the first mistake
+
+	hasRoles       bool // WithRole was given, perhaps with no right
+	customDecision bool
+	scopesOrRoles  bool
+	hiddenIDLookup bool
 }
 
 // addError keeps err as a mistake in the named option, unless it is nil or not the first.
@@ -33,8 +38,10 @@ func (c *config) addError(option string, err error) {
 }
 
 // WithRole gives rights to the principals that have a role. No role has any by default.
+// With it, scopes can only narrow the rights of a principal whose Roles are not nil.
 func WithRole(role string, granted ...Right) Option {
 	return func(c *config) {
+		c.hasRoles = true
 		for _, right := range granted {
 			if !slices.Contains(allRights, right) {
 				c.addError("WithRole", fmt.Errorf("%q is no right; use one of %v", right, allRights))
@@ -44,13 +51,24 @@ func WithRole(role string, granted ...Right) Option {
 	}
 }
 
+// WithScopesOrRoles gives a principal the rights of their scopes and those of their roles.
+// Use it only if nobody can get a scope by asking the identity provider for it.
+func WithScopesOrRoles() Option { return func(c *config) { c.scopesOrRoles = true } }
+
+// WithHiddenIDLookup lets every redacted request find records by the original id of an actor,
+// a subject or a resource, also where that id is masked or hashed. A reader can then test
+// guesses at such ids. Without it only a principal who may see originals can.
+func WithHiddenIDLookup() Option { return func(c *config) { c.hiddenIDLookup = true } }
+
 // WithDecision has decide say whether a principal has the right to an attempt,
 // in place of the default, which refuses if any right is Missing. Its error, or
 // a panic, is a refusal; the error's text is recorded. It cannot waive MFA, a
-// purpose, a profile or dual control.
+// purpose, a profile or dual control. When someone with the right [ReadElevated] makes a
+// redacted query by an id, decide is also asked whether it would allow the originals.
 func WithDecision(decide func(context.Context, Attempt) error) Option {
 	return func(c *config) {
 		c.decide = decide
+		c.customDecision = true
 		if decide == nil {
 			c.addError("WithDecision", errors.New("it needs a function"))
 		}

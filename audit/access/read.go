@@ -34,6 +34,13 @@ var wholeLog = window{first: 1, last: merkle.MaxSize}
 
 func (w window) isEmpty() bool { return w == window{} }
 
+// narrow returns query without the records outside w.
+func (w window) narrow(query ledger.Query) ledger.Query {
+	query.First = max(query.First, w.first)
+	query.Last = min(query.Last, w.last)
+	return query
+}
+
 func (w window) cursor() string { return fmt.Sprintf("%x-%x", w.first, w.last) }
 
 func parseCursor(cursor string) (window, error) {
@@ -50,8 +57,10 @@ func parseCursor(cursor string) (window, error) {
 }
 
 // Page is [audit.Log.Page] for a principal with the right [ReadTimeline]. All
-// pages show the log as it was at the first. Unless the request is elevated,
-// conditions on the payload are applied to the redacted copy.
+// pages show the log as it was at the first. Unless the request is elevated, a record
+// must meet the conditions as it is shown, so they confirm no guess at a hidden value. Only
+// a principal who may see originals finds records by an id that is masked or hashed; see
+// [WithHiddenIDLookup].
 func (r *Reader) Page(ctx context.Context, req Request, q audit.Query, cursor string) (audit.Page, error) {
 	return r.page(ctx, req, Operation{Action: Read, Query: q}, cursor)
 }
@@ -81,6 +90,12 @@ func (r *Reader) page(ctx context.Context, req Request, op Operation, cursor str
 	if err != nil {
 		return audit.Page{}, packageError(err)
 	}
+	if gaps := grant.GapsFrom(ctx); gaps != nil {
+		*gaps, err = countGaps(ctx, g, op.Query, w, rest)
+		if err != nil {
+			return audit.Page{}, packageError(err)
+		}
+	}
 	page := audit.Page{Records: records}
 	if !rest.isEmpty() {
 		page.Next = rest.cursor()
@@ -88,26 +103,44 @@ func (r *Reader) page(ctx context.Context, req Request, op Operation, cursor str
 	return page, nil
 }
 
+// countGaps counts the removed records that may meet q, and lie in w but not in rest.
+func countGaps(ctx context.Context, g *grant.Grant, q audit.Query, w, rest window) (gaps ledger.Gaps, err error) {
+	switch {
+	case rest.isEmpty():
+	case q.Newest:
+		w.first = rest.last + 1
+	default:
+		w.last = rest.first - 1
+	}
+	query := w.narrow(g.QueryWithRemoved(q))
+	if query.First > query.Last {
+		return gaps, nil
+	}
+	err = g.Log.View(ctx, g.Tenant, func(v *ledger.View) error {
+		gaps, err = v.Gaps(query)
+		return err
+	})
+	return gaps, err
+}
+
 // readWindow reads up to limit records in w, and returns the rest of w if it holds more.
 func readWindow(
 	ctx context.Context, g *grant.Grant, op Operation, w window, limit int,
 ) (records []*audit.Record, rest window, err error) {
-	query := g.Query(op.Query)
-	query.First = max(query.First, w.first)
-	query.Last = min(query.Last, w.last)
-
+	query := w.narrow(g.Query(op.Query))
 	err = g.Log.View(ctx, g.Tenant, func(v *ledger.View) error {
 		size := 0
+		var line []byte
 		for stored, err := range v.Find(query) {
 			if err != nil {
 				return err
 			}
-			record, err := g.Record(ctx, stored, op.Query.Payload)
+			record, err := g.Match(ctx, stored)
 			if err != nil {
 				return err
 			}
 			if record == nil {
-				continue // its redacted payload does not match
+				continue // its redacted copy does not match
 			}
 			if op.Action == Decisions && record.Outcome == "" {
 				continue
@@ -117,7 +150,9 @@ func readWindow(
 				return nil
 			}
 			records = append(records, record)
-			size += len(stored.Plain)
+			// By what is shown, or the end of a page would tell the length of what is hidden.
+			line = record.Event.AppendJSON(line[:0])
+			size += len(line)
 		}
 		return nil
 	})
@@ -178,7 +213,7 @@ func (r *Reader) Get(ctx context.Context, req Request, id string) (record *audit
 		if !stored.Readable() {
 			return fmt.Errorf("record %d: %w", stored.Row.Seq, audit.ErrRemoved)
 		}
-		record, err = g.Record(ctx, stored, nil)
+		record, err = g.Match(ctx, stored)
 		return err
 	})
 	return record, packageError(err)

@@ -87,6 +87,8 @@ func (a *Attempt) leavesNoRecord(g *grant.Grant) bool {
 	case Hold:
 		// The hold's own record says the same, unless there is an approval to use up.
 		return !a.needsApproval(g.Rules)
+	case Manage:
+		return a.Retention && !a.needsApproval(g.Rules) // likewise
 	default:
 		return false
 	}

@@ -102,6 +102,12 @@ func WithDualHolds() Option {
 	return func(c *config) { c.DualHolds = true }
 }
 
+// WithDualRetention has a second person approve each change to the retention policy, the
+// lifting of its minimums, and each run that someone asks for.
+func WithDualRetention() Option {
+	return func(c *config) { c.DualRetention = true }
+}
+
 // WithConsent names the events, by pattern, that need their subjects' consent. See [NewConsentCheck].
 func WithConsent(namePatterns ...string) Option {
 	return func(c *config) {

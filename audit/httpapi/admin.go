@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"slices"
@@ -8,11 +9,17 @@ import (
 
 	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/retention"
+	"github.com/e11y-go/e11y/internal/audit/ruleset"
 )
 
 // authorizeManage authorizes administration that one person may do alone.
 func (c *call) authorizeManage(verb, object string) error {
 	return c.authorize(access.Operation{Action: access.Manage, Details: map[string]string{verb: object}})
+}
+
+// authorizeRetention authorizes a change or a run of retention, which a profile may put under dual control.
+func (c *call) authorizeRetention(details map[string]string) error {
+	return c.authorize(access.Operation{Action: access.Manage, Retention: true, Details: details})
 }
 
 func (c *call) listHolds() error {
@@ -128,7 +135,11 @@ func (c *call) setPolicy() error {
 	if body.Enabled == nil || body.Rules == nil {
 		return invalid.errorf(`a policy needs "enabled" and "rules"`)
 	}
-	if err := c.authorizeManage("set", "retention"); err != nil {
+	described, err := ruleset.DescribePolicy(*body.Enabled, body.Rules, []retention.Minimum(nil))
+	if err != nil {
+		return err
+	}
+	if err := c.authorizeRetention(map[string]string{"set": "retention", "policy": described, "reason": body.Reason}); err != nil {
 		return err
 	}
 	policy, err := c.manager.SetPolicy(c.ctx, retention.Policy{Enabled: *body.Enabled, Rules: body.Rules}, body.Reason)
@@ -148,13 +159,11 @@ func (c *call) runRetention() error {
 	if body.DryRun == nil {
 		return invalid.errorf(`a run needs "dry_run", true or false`)
 	}
-	verb := "run"
 	var opts []retention.RemovalOption
 	if *body.DryRun {
-		verb = "dry_run"
 		opts = append(opts, retention.WithDryRun())
 	}
-	if err := c.authorizeManage(verb, "retention"); err != nil {
+	if err := c.authorizeRun(*body.DryRun); err != nil {
 		return err
 	}
 	result, err := c.manager.Run(c.ctx, opts...)
@@ -162,6 +171,19 @@ func (c *call) runRetention() error {
 		return err
 	}
 	return c.reply(http.StatusOK, result)
+}
+
+// authorizeRun authorizes a run of the policy in force. An approval is for that version of it.
+func (c *call) authorizeRun(dryRun bool) error {
+	if dryRun {
+		return c.authorizeManage("dry_run", "retention")
+	}
+	policy, err := c.manager.Policy(c.ctx)
+	if err != nil {
+		// A caller who is refused learns nothing of the log.
+		return cmp.Or(c.authorizeManage("show", "retention"), err)
+	}
+	return c.authorizeRetention(map[string]string{"run": "retention", "policy_version": strconv.Itoa(policy.Version)})
 }
 
 func (c *call) listApprovals() error {

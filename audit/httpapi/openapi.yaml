@@ -6,6 +6,7 @@ info:
     A tamper-evident audit log for each tenant. Every route takes credentials.
     `x-scope` names the scope that an operation takes; no scope includes another.
     Each read, and each refusal of a known caller's rights, is itself recorded in the log.
+    A redacted read matches its filters against records as it shows them.
 
     Bodies may be gzipped, and can have 10 MiB before and after unzipping. Members and
     parameters that an operation does not know are refused. Answers may gain members.
@@ -196,6 +197,7 @@ paths:
         - $ref: "#/components/parameters/Order"
         - $ref: "#/components/parameters/Limit"
         - $ref: "#/components/parameters/Cursor"
+        - $ref: "#/components/parameters/CountRemoved"
       responses:
         "200": {$ref: "#/components/responses/Page"}
         "400": {$ref: "#/components/responses/Invalid"}
@@ -229,6 +231,7 @@ paths:
         - $ref: "#/components/parameters/Order"
         - $ref: "#/components/parameters/Limit"
         - $ref: "#/components/parameters/Cursor"
+        - $ref: "#/components/parameters/CountRemoved"
       responses:
         "200": {$ref: "#/components/responses/Page"}
         "400": {$ref: "#/components/responses/Invalid"}
@@ -557,6 +560,7 @@ paths:
       x-scope: audit.admin.policy
       parameters:
         - $ref: "#/components/parameters/Tenant"
+        - $ref: "#/components/parameters/Approval"
       requestBody:
         required: true
         content:
@@ -592,6 +596,7 @@ paths:
       x-scope: audit.admin.policy
       parameters:
         - $ref: "#/components/parameters/Tenant"
+        - $ref: "#/components/parameters/Approval"
       requestBody:
         required: true
         content:
@@ -785,6 +790,11 @@ components:
     Until: {name: until, in: query, description: Not included., schema: {type: string, format: date-time}}
     Order: {name: order, in: query, description: By sequence number., schema: {type: string, enum: [oldest, newest], default: oldest}}
     Limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 500, default: 100}}
+    CountRemoved:
+      name: count_removed
+      in: query
+      description: Adds `not_shown` to the page. It takes time in proportion to the records that were removed.
+      schema: {type: boolean, default: false}
     Cursor:
       name: cursor
       in: query
@@ -793,7 +803,9 @@ components:
 
   responses:
     Receipt:
-      description: 201 for a new record. 200 for one with the key, actor and content of an earlier one, whose receipt this is.
+      description: |
+        201 for a new record. 200 for one with the key, actor and content of an earlier one, whose receipt this is.
+        Values that are not stored, such as credentials, are not compared.
       headers:
         Location: {required: true, schema: {type: string}}
       content:
@@ -812,6 +824,17 @@ components:
                 maxItems: 500
                 items: {$ref: "#/components/schemas/Record"}
               next_cursor: {type: string, description: Absent on the last page.}
+              not_shown:
+                type: object
+                description: |
+                  With `count_removed`, the removed records in this page's part of the log. Where a filter is
+                  matched against what a record shows, only the name and the times narrow the counts.
+                required: [archived, erased, undecided, purged]
+                properties:
+                  archived: {type: integer, description: These match the filters.}
+                  erased: {type: integer, description: These match the filters.}
+                  undecided: {type: integer, description: "Erased or archived, and may have matched."}
+                  purged: {type: integer, description: May have matched.}
     Policy:
       description: The policy in force.
       content:
@@ -1051,6 +1074,7 @@ components:
         id: {type: string}
         case: {type: string}
         scope: {$ref: "#/components/schemas/Scope"}
+        records: {type: integer, description: How many records it covered when it was placed. Zero if they were not counted.}
         placed: {$ref: "#/components/schemas/Act"}
         released: {$ref: "#/components/schemas/Act"}
         warning: {type: string}

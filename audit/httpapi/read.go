@@ -10,6 +10,8 @@ import (
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/access"
+	"github.com/e11y-go/e11y/audit/internal/grant"
+	"github.com/e11y-go/e11y/internal/audit/ledger"
 )
 
 const (
@@ -43,8 +45,17 @@ func (c *call) decisionLog() error { return c.page(c.reader.Decisions) }
 
 // A pageResponse is one page of records.
 type pageResponse struct {
-	Records []entry `json:"records"`
-	Next    string  `json:"next_cursor,omitempty"`
+	Records  []entry   `json:"records"`
+	Next     string    `json:"next_cursor,omitempty"`
+	NotShown *notShown `json:"not_shown,omitempty"`
+}
+
+// notShown is [ledger.Gaps] with its names in JSON.
+type notShown struct {
+	Archived  uint64 `json:"archived"`
+	Erased    uint64 `json:"erased"`
+	Undecided uint64 `json:"undecided"`
+	Purged    uint64 `json:"purged"`
 }
 
 // page answers with the page that read gives for the URL's parameters.
@@ -56,6 +67,10 @@ func (c *call) page(read func(context.Context, access.Request, audit.Query, stri
 	cursor := params.take("cursor", "")
 	order := params.take("order", "oldest")
 	limitText := params.take("limit", strconv.Itoa(defaultPageRecords))
+	countRemoved, err := strconv.ParseBool(params.take("count_removed", "false"))
+	if err != nil {
+		return invalid.errorf(`"count_removed" must be true or false`)
+	}
 	q, err := parseFilters(params)
 	if err != nil {
 		return err
@@ -69,7 +84,11 @@ func (c *call) page(read func(context.Context, access.Request, audit.Query, stri
 	}
 	q.Newest = order == "newest"
 
-	page, err := read(c.ctx, c.req, q, cursor)
+	var gaps *ledger.Gaps
+	if countRemoved {
+		gaps = new(ledger.Gaps)
+	}
+	page, err := read(grant.WithGaps(c.ctx, gaps), c.req, q, cursor)
 	if err != nil {
 		return err
 	}
@@ -77,7 +96,7 @@ func (c *call) page(read func(context.Context, access.Request, audit.Query, stri
 	for i, record := range page.Records {
 		entries[i] = entry{record: record}
 	}
-	return c.reply(http.StatusOK, pageResponse{Records: entries, Next: page.Next})
+	return c.reply(http.StatusOK, pageResponse{Records: entries, Next: page.Next, NotShown: (*notShown)(gaps)})
 }
 
 // parseFilters returns the query for some filters, which a URL and an export write alike.

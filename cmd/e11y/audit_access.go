@@ -37,20 +37,32 @@ func (a *auditFlags) withReader(
 		if err != nil {
 			return explainAccessError(err)
 		}
-		return explainAccessError(verb(ctx, reader))
+		return explainRequestError(ctx, cmd, verb(ctx, reader))
 	})
 }
 
 // explainAccessError adds to an error of package access what to do about it on the command line.
 func explainAccessError(err error) error {
 	if pending, ok := errors.AsType[*access.ApprovalError](err); ok {
-		return fmt.Errorf("%w\nThey run:  e11y audit approval give %s\n"+
-			"Then run the same command, with dates rather than ages, and add:  --approval %[2]s", err, pending.ID)
+		return withApprovalSteps(err, pending.ID, commandLine("audit", "approval", "give", pending.ID))
 	}
 	if errors.Is(err, access.ErrInvalid) {
 		return usageError{error: err}
 	}
 	return err
+}
+
+// explainRequestError is [explainAccessError] with a hint that names the store and the context's tenant.
+func explainRequestError(ctx context.Context, cmd *cobra.Command, err error) error {
+	if pending, ok := errors.AsType[*access.ApprovalError](err); ok {
+		return withApprovalSteps(err, pending.ID, auditHint(cmd, event.TenantFrom(ctx), "approval", "give", pending.ID))
+	}
+	return explainAccessError(err)
+}
+
+func withApprovalSteps(err error, id, approverCommand string) error {
+	return fmt.Errorf("%w\nThey run:  %s\nThen run the same command, with dates rather than ages, and add:  --approval %s",
+		err, approverCommand, id)
 }
 
 // asOperator makes the user of the operating system the actor.

@@ -14,10 +14,11 @@ import (
 
 // profileFlags holds the flags that add rules to a profile.
 type profileFlags struct {
-	purposes    []string
-	regions     []string
-	dualExports bool
-	dualHolds   bool
+	purposes      []string
+	regions       []string
+	dualExports   bool
+	dualHolds     bool
+	dualRetention bool
 }
 
 func (f *profileFlags) register(cmd *cobra.Command) {
@@ -27,6 +28,7 @@ func (f *profileFlags) register(cmd *cobra.Command) {
 	flags.StringSliceVar(&f.regions, "regions", nil, "allow exports only to these `regions`")
 	flags.BoolVar(&f.dualExports, "dual-exports", false, "have a second person approve each export or report of originals")
 	flags.BoolVar(&f.dualHolds, "dual-holds", false, "have a second person approve the placing and release of each hold")
+	flags.BoolVar(&f.dualRetention, "dual-retention", false, "have a second person approve each change and run of retention")
 }
 
 // profile combines the named profiles and the rules that the flags give.
@@ -54,6 +56,9 @@ func (f *profileFlags) profile(cmd *cobra.Command, names []string) (compliance.P
 	}
 	if f.dualHolds {
 		p = p.Harden(compliance.WithDualHolds())
+	}
+	if f.dualRetention {
+		p = p.Harden(compliance.WithDualRetention())
 	}
 	if err := p.Err(); err != nil {
 		return p, usageError{error: err}
@@ -153,6 +158,9 @@ func (a *auditFlags) printProfile(cmd *cobra.Command, p compliance.Profile) erro
 	}
 	if rules.DualHolds {
 		dual = append(dual, "holds")
+	}
+	if rules.DualRetention {
+		dual = append(dual, "retention")
 	}
 	for _, row := range []property{
 		{label: "Profiles", value: cmp.Or(p.String(), "none")},

@@ -36,13 +36,15 @@ type serveFlags struct {
 	keyFile  string
 
 	// How callers are authenticated, and what they may do.
-	issuer       string
-	audience     string
-	tenantClaim  string
-	rolesClaim   string
-	singleTenant string
-	mfaContexts  []string
-	roles        []string // each NAME=SCOPE,SCOPE
+	issuer         string
+	audience       string
+	tenantClaim    string
+	rolesClaim     string
+	singleTenant   string
+	mfaContexts    []string
+	roles          []string // each NAME=SCOPE,SCOPE
+	scopesOrRoles  bool
+	hiddenIDLookup bool
 
 	exports  string // a directory
 	archives []string
@@ -74,6 +76,10 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&s.rolesClaim, "roles-claim", "roles", "the `claim` that lists a caller's roles")
 	flags.StringArrayVar(&s.mfaContexts, "mfa-acr", nil, "a `value` of the claim acr that stands for MFA; may be repeated")
 	flags.StringArrayVar(&s.roles, "role", nil, "give a role rights, as `NAME=SCOPE,SCOPE`; may be repeated")
+	flags.BoolVar(&s.scopesOrRoles, "scopes-or-roles", false,
+		"let a token's scopes add to its roles; by default, with --role, they only narrow them")
+	flags.BoolVar(&s.hiddenIDLookup, "hidden-id-lookup", false,
+		"let every reader find records by an id that is masked or hashed for them, and so test guesses at it")
 	flags.StringVar(&s.exports, "exports", "", "the `directory` for exports; without it there are none")
 	flags.StringArrayVar(&s.archives, "archive", nil,
 		"a `directory` or s3:// URL where the log is archived, for holds and retention; may be repeated")
@@ -181,6 +187,12 @@ func (s *serveFlags) options() ([]httpapi.Option, error) {
 		return nil, usagef("--rate-limit must be 1 or more")
 	}
 	opts := []httpapi.Option{httpapi.WithRateLimit(s.rate, time.Second), httpapi.WithExports(s.exports)}
+	if s.scopesOrRoles {
+		opts = append(opts, httpapi.WithAccess(access.WithScopesOrRoles()))
+	}
+	if s.hiddenIDLookup {
+		opts = append(opts, httpapi.WithAccess(access.WithHiddenIDLookup()))
+	}
 	for _, role := range s.roles {
 		name, scopes, _ := strings.Cut(role, "=")
 		if name == "" || scopes == "" {

@@ -56,6 +56,15 @@ func (c claims) list(name string) (items []string) {
 	return nil
 }
 
+// roles returns the list in a claim. It is nil only if the token lacks the claim, so that one
+// which is empty or malformed does not leave the rights to the scopes.
+func (c claims) roles(name string) []string {
+	if c.get(name) == nil {
+		return nil
+	}
+	return append([]string{}, c.list(name)...)
+}
+
 // scopes returns those in "scope" and "scp", each of which may be a list or separated by spaces.
 func (c claims) scopes() []string {
 	items := slices.Concat(c.list("scope"), c.list("scp"))
@@ -98,7 +107,7 @@ func (c *config) principal(subject string, token claims) (access.Principal, erro
 	return access.Principal{
 		ID:       subject,
 		Tenant:   tenant,
-		Roles:    token.list(c.rolesClaim),
+		Roles:    token.roles(c.rolesClaim),
 		Scopes:   token.scopes(),
 		MFA:      token.hasMFA(c.mfaContexts),
 		SignedIn: token.signedIn(),

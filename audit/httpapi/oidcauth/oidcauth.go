@@ -10,7 +10,7 @@
 //	sub            ID
 //	tenant_id      Tenant; a token without it is refused
 //	scope or scp   Scopes
-//	roles          Roles
+//	roles          Roles, which are nil only without the claim
 //	amr            MFA, if it lists "mfa" (RFC 8176)
 //	auth_time      SignedIn
 package oidcauth

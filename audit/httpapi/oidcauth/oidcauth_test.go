@@ -2,6 +2,7 @@ package oidcauth
 
 import (
 	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -32,6 +33,7 @@ func connect(t *testing.T, issuer *oidctest.Issuer, opts ...Option) func(token s
 
 func TestClaimsMakeThePrincipal(t *testing.T) {
 	issuer := oidctest.Start(t)
+	withoutRoles := access.Principal{Tenant: "acme", Scopes: []string{"a"}, Roles: []string{}}
 	for name, c := range map[string]struct {
 		opts   []Option
 		claims object
@@ -65,6 +67,9 @@ func TestClaimsMakeThePrincipal(t *testing.T) {
 			},
 			want: access.Principal{Tenant: "9007199254740993", Scopes: []string{"a"}, Roles: []string{"r"}, MFA: true},
 		},
+		"no roles":        {claims: object{"roles": []string{}, "scope": "a"}, want: withoutRoles},
+		"null for roles":  {claims: object{"roles": json.RawMessage("null"), "scope": "a"}, want: withoutRoles},
+		"malformed roles": {claims: object{"roles": []any{1, "admin"}, "scope": "a"}, want: withoutRoles},
 		"one tenant": {
 			opts:   []Option{WithTenant("")},
 			claims: object{"scope": "a"},

@@ -40,21 +40,26 @@ func Conditions(q audit.Query) map[string]string {
 
 // HashedConditions is [Conditions] with each value that may be personal hashed, as
 // pii:"hash" does. So the record of a search for someone does not put them back in the log.
+// A redacted reader must never be shown the result.
 func HashedConditions(q audit.Query, ring *keyring.Handle, tenant string) map[string]string {
-	conditions := Conditions(q)
-	for name, value := range conditions {
-		if !slices.Contains(impersonalConditions, name) {
-			conditions[name] = filter.Hash(ring, tenant, value)
-		}
-	}
-	return conditions
+	return hideConditions(q, func(value string) string { return filter.Hash(ring, tenant, value) })
 }
 
 // Conditions returns the conditions of q for a manifest or a report: in clear if
-// the grant is elevated, and otherwise hashed.
+// the grant is elevated, and otherwise with each value that may be personal masked.
 func (g *Grant) Conditions(q audit.Query) map[string]string {
 	if g.Elevated() {
 		return Conditions(q)
 	}
-	return HashedConditions(q, g.Log.Ring(), g.Tenant)
+	return hideConditions(q, func(string) string { return filter.Masked })
+}
+
+func hideConditions(q audit.Query, hide func(string) string) map[string]string {
+	conditions := Conditions(q)
+	for name, value := range conditions {
+		if !slices.Contains(impersonalConditions, name) {
+			conditions[name] = hide(value)
+		}
+	}
+	return conditions
 }

@@ -15,7 +15,15 @@ import (
 type Grant struct {
 	Log             *ledger.Log
 	Tenant          string // whose log it is
+	Principal       string // their id
 	PrincipalTenant string // differs from Tenant in a request across tenants
+
+	Asked audit.Query // the request's query
+
+	// MaySeeOriginals says that the principal could have made an elevated request.
+	MaySeeOriginals bool
+	// FindsHiddenIDs lets a redacted query find an actor, a subject or a resource by its original id.
+	FindsHiddenIDs bool
 
 	// LastSeq is the last record before the grant's own. Reading stops there,
 	// which freezes the query.
@@ -34,14 +42,13 @@ func (g *Grant) Elevated() bool { return g.Filter == nil }
 // AuditLog returns the log as its public type.
 func (g *Grant) AuditLog() *audit.Log { return (*audit.Log)(ledger.NewHandle(g.Log)) }
 
-// Query returns the ledger's query for q, ending where the grant does.
+// Query returns the ledger's query for q, ending where the grant does. At the redacted level
+// it finds too much: [Grant.Show] decides.
 func (g *Grant) Query(q audit.Query) ledger.Query {
-	query := auditconv.Query[audit.Resource](q).Ledger()
 	if !g.Elevated() {
-		// Show applies these to the redacted copy. Applied to the originals, they
-		// would let a reader test guesses at a masked value.
-		query.Payload = nil
+		q = indexedConditions(q)
 	}
+	query := auditconv.Query[audit.Resource](q).Ledger()
 	query.Last = g.LastSeq
 	if g.LastSeq == 0 {
 		// A Last of zero means no bound, so ask for an empty range instead.
@@ -52,11 +59,11 @@ func (g *Grant) Query(q audit.Query) ledger.Query {
 }
 
 // QueryWithRemoved is [Grant.Query] that also matches the records that [Removed]
-// counts. Nobody can tell whether those met a condition on the payload, so with
-// such a condition it matches none of them.
+// counts. Nobody can tell what those would show, so with a condition that takes a record's
+// content it matches none of them. Counting by the index would confirm a guess.
 func (g *Grant) QueryWithRemoved(q audit.Query) ledger.Query {
 	query := g.Query(q)
-	query.Removed = len(q.Payload) == 0
+	query.Removed = !g.needsContent(q)
 	return query
 }
 

@@ -6,62 +6,44 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/internal/auditconv"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
+	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/event/eventconv"
 	"github.com/e11y-go/e11y/internal/event/snapshot"
 	"github.com/e11y-go/e11y/internal/pii/filter"
+	"github.com/e11y-go/e11y/internal/pii/rule"
 )
 
 // adapterName is the name by which a pii tag gives readers a rule of their own.
 const adapterName = "reader"
 
-// Show returns a readable record's event, which the caller releases, and its
-// roles, at the grant's level. The event is nil if its redacted copy does not meet
-// the conditions in payload. It may be called on any goroutine.
+// Show returns a readable record's event, which the caller releases, and its roles, at the
+// grant's level. The event is nil if its redacted copy does not meet the conditions in
+// payload and those of the grant's query. It may be called on any goroutine.
 func (g *Grant) Show(
 	ctx context.Context, stored *ledger.Record, payload map[string]string,
 ) (*snapshot.Record, ledger.Roles, error) {
-	roles, err := stored.Roles()
-	if err != nil {
-		return nil, roles, err
-	}
-	original, err := stored.Event()
-	if err != nil {
-		return nil, roles, err
-	}
-	if g.Elevated() {
-		return original, roles, nil
-	}
-
-	redacted := g.Filter.Apply(ctx, original, adapterName)
-	if !matchesPayload(redacted, payload) {
-		redacted.Release()
-		return nil, roles, nil
-	}
-	for i, subject := range roles.Subjects {
-		roles.Subjects[i] = g.redactRole(subject, original, redacted)
-	}
-	for i, resource := range roles.Resources {
-		roles.Resources[i].ID = g.redactRole(resource.ID, original, redacted)
-	}
-	roles.Outcome = g.redactRole(roles.Outcome, original, redacted)
-	roles.Reason = g.redactRole(roles.Reason, original, redacted)
-	return redacted, roles, nil
+	q := g.Asked
+	q.Payload = payload
+	return g.show(ctx, stored, &q)
 }
 
-// matchesPayload reports whether e's payload has each of the values at its path.
-func matchesPayload(e *snapshot.Record, conditions map[string]string) bool {
-	for path, want := range conditions {
-		v := e.Payload.Root().Get(path)
-		if v.Kind() == snapshot.Absent || string(v.AppendText(nil)) != want {
-			return false
-		}
-	}
-	return true
+// Match returns a readable record at the grant's level, or nil if that does not meet the grant's query.
+func (g *Grant) Match(ctx context.Context, stored *ledger.Record) (*audit.Record, error) {
+	return g.record(ctx, stored, &g.Asked)
 }
 
-// Record returns a readable record at the grant's level, or nil as [Grant.Show] does.
+// Record is [Grant.Match] for a report, which lists the log's own records whatever its query.
 func (g *Grant) Record(ctx context.Context, stored *ledger.Record, payload map[string]string) (*audit.Record, error) {
-	e, roles, err := g.Show(ctx, stored, payload)
+	var q audit.Query
+	if !stored.Header.Kind.Own() {
+		q = g.Asked
+	}
+	q.Payload = payload
+	return g.record(ctx, stored, &q)
+}
+
+func (g *Grant) record(ctx context.Context, stored *ledger.Record, q *audit.Query) (*audit.Record, error) {
+	e, roles, err := g.show(ctx, stored, q)
 	if e == nil {
 		return nil, err
 	}
@@ -76,40 +58,58 @@ func (g *Grant) Record(ctx context.Context, stored *ledger.Record, payload map[s
 	}, nil
 }
 
-// redactRole gives away no more of a subject, a resource or a reason than the
-// payload does. A record does not say which field one came from, so it takes
-// the form that the redacted payload holds, or else is masked. One that was
-// never in the payload is scanned.
-func (g *Grant) redactRole(text string, original, redacted *snapshot.Record) string {
-	if text == "" || payloadContains(redacted, text) {
-		return text
+func (g *Grant) show(ctx context.Context, stored *ledger.Record, q *audit.Query) (*snapshot.Record, ledger.Roles, error) {
+	roles, err := stored.Roles()
+	if err != nil {
+		return nil, ledger.Roles{}, err
 	}
-	scanned := g.Filter.Redact(text)
-	if !payloadContains(original, text) || payloadContains(redacted, scanned) {
-		return scanned
+	original, err := stored.Event()
+	if err != nil {
+		return nil, ledger.Roles{}, err
 	}
-	if hash := filter.Hash(g.Log.Ring(), g.Tenant, text); payloadContains(redacted, hash) {
-		return hash
+	if g.Elevated() {
+		return original, roles, nil
 	}
-	return filter.Masked
+
+	unmet := g.shownConditions(*q)
+	if g.FindsHiddenIDs {
+		dropMetIDs(&unmet, original, &roles)
+	}
+	trace, err := ledger.TraceRoles(original, &roles, stored.Body.Rules)
+	if err != nil {
+		return nil, ledger.Roles{}, err
+	}
+	redacted := g.Filter.Apply(ctx, original, adapterName)
+	redacted = g.maskChosenHashes(&stored.Header, original, redacted)
+	trace.Follow(redacted, func(role string) string {
+		if !trace.Recorded && g.mayHaveLostSource(role, &stored.Header, original) {
+			return filter.Masked
+		}
+		return g.Filter.Redact(role)
+	})
+	if !meets(unmet, redacted, &roles) {
+		redacted.Release()
+		return nil, ledger.Roles{}, nil
+	}
+	return redacted, roles, nil
 }
 
-// payloadContains reports whether any scalar in e's payload, written as text, equals text.
-func payloadContains(e *snapshot.Record, text string) bool {
-	var buf [32]byte
-	for v := range e.Payload.Root().All() {
-		switch v.Kind() {
-		case snapshot.Object, snapshot.Array, snapshot.Null:
-			continue
-		case snapshot.String:
-			if v.Text() == text {
-				return true
-			}
-		default:
-			if string(v.AppendText(buf[:0])) == text {
-				return true
-			}
+// mayHaveLostSource reports whether a role that is not in a record's payload may be a copy of
+// a field that the policy at write hid. Only an import can give a role beside the payload.
+func (g *Grant) mayHaveLostSource(role string, h *record.Header, original *snapshot.Record) bool {
+	if h.Kind != record.Imported || h.Policy != filter.Raw.String() {
+		return true
+	}
+	// A raw policy can have rules too.
+	for v := range original.Payload.Root().All() {
+		if v.Text() == filter.Masked && !rule.SecretName(v.Key()) {
+			return true
+		}
+		if filter.IsHash(v.Text()) && v.Text() == g.hash(role) {
+			return true
 		}
 	}
 	return false
 }
+
+func (g *Grant) hash(text string) string { return filter.Hash(g.Log.Ring(), g.Tenant, text) }

@@ -27,11 +27,12 @@ type Rules struct {
 	LegalBases []string `json:"legal_bases,omitempty"`
 	Regions    []string `json:"export_regions,omitempty"`
 
-	DualExports bool     `json:"dual_control_exports,omitempty"`
-	DualHolds   bool     `json:"dual_control_holds,omitempty"`
-	SignInAge   Duration `json:"max_sign_in_age,omitempty"`
-	SealEvery   Duration `json:"seal_every,omitempty"`
-	Consent     []string `json:"consent_for,omitempty"` // name patterns
+	DualExports   bool     `json:"dual_control_exports,omitempty"`
+	DualHolds     bool     `json:"dual_control_holds,omitempty"`
+	DualRetention bool     `json:"dual_control_retention,omitempty"`
+	SignInAge     Duration `json:"max_sign_in_age,omitempty"`
+	SealEvery     Duration `json:"seal_every,omitempty"`
+	Consent       []string `json:"consent_for,omitempty"` // name patterns
 }
 
 // A Profile is what compliance.Profile is declared as; package eventconv says why.
@@ -54,17 +55,18 @@ func (p Profile) Rules() (Rules, error) {
 // With returns the stricter of r and other, rule by rule.
 func (r Rules) With(other Rules) Rules {
 	return Rules{
-		Names:       union(r.Names, other.Names),
-		Retention:   max(r.Retention, other.Retention),
-		Classes:     stricterClasses(r.Classes, other.Classes),
-		Purposes:    allowedByBoth(r.Purposes, other.Purposes),
-		LegalBases:  allowedByBoth(r.LegalBases, other.LegalBases),
-		Regions:     allowedByBoth(r.Regions, other.Regions),
-		DualExports: r.DualExports || other.DualExports,
-		DualHolds:   r.DualHolds || other.DualHolds,
-		SignInAge:   shorterLimit(r.SignInAge, other.SignInAge),
-		SealEvery:   shorterLimit(r.SealEvery, other.SealEvery),
-		Consent:     union(r.Consent, other.Consent),
+		Names:         union(r.Names, other.Names),
+		Retention:     max(r.Retention, other.Retention),
+		Classes:       stricterClasses(r.Classes, other.Classes),
+		Purposes:      allowedByBoth(r.Purposes, other.Purposes),
+		LegalBases:    allowedByBoth(r.LegalBases, other.LegalBases),
+		Regions:       allowedByBoth(r.Regions, other.Regions),
+		DualExports:   r.DualExports || other.DualExports,
+		DualHolds:     r.DualHolds || other.DualHolds,
+		DualRetention: r.DualRetention || other.DualRetention,
+		SignInAge:     shorterLimit(r.SignInAge, other.SignInAge),
+		SealEvery:     shorterLimit(r.SealEvery, other.SealEvery),
+		Consent:       union(r.Consent, other.Consent),
 	}
 }
 
