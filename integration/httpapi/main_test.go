@@ -82,9 +82,17 @@ func newServer(t *testing.T, opts ...httpapi.Option) *server {
 
 func newServerWithLogOptions(t *testing.T, logOpts []audit.Option, opts ...httpapi.Option) *server {
 	t.Helper()
-	s := &server{t: t, ring: must(keys.Generate()), dbPath: filepath.Join(t.TempDir(), "audit.db")}
+	path := filepath.Join(t.TempDir(), "audit.db")
+	s := newServerOn(t, must(sqlite.Open(path)), must(keys.Generate()), logOpts, opts...)
+	s.dbPath = path
+	return s
+}
+
+func newServerOn(t *testing.T, store audit.Store, ring *keys.Ring, logOpts []audit.Option, opts ...httpapi.Option) *server {
+	t.Helper()
+	s := &server{t: t, ring: ring}
 	logOpts = append(logOpts, audit.WithErrorHandler(s.report))
-	s.log = must(audit.Open(t.Context(), must(sqlite.Open(s.dbPath)), s.ring, logOpts...))
+	s.log = must(audit.Open(t.Context(), store, s.ring, logOpts...))
 	opts = append([]httpapi.Option{httpapi.WithExports(t.TempDir())}, opts...)
 	s.handler = must(httpapi.New(s.log, authenticate, opts...))
 	t.Cleanup(func() {
@@ -138,6 +146,11 @@ func (s *server) as(p access.Principal) caller {
 func (s *server) admin(id, tenant string) caller {
 	p := access.Principal{ID: id, Tenant: tenant, Scopes: allScopes, MFA: true, SignedIn: time.Now()}
 	return s.as(p).with("X-Purpose", "audit: a test")
+}
+
+// withScopes returns a caller at acme who has those scopes alone.
+func (s *server) withScopes(id string, scopes ...string) caller {
+	return s.as(access.Principal{ID: id, Tenant: "acme", Scopes: scopes}).with("X-Purpose", "audit: a test")
 }
 
 // with returns a copy of c with a header set, or removed if value is "".
