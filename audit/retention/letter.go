@@ -110,8 +110,15 @@ func (l *letter) isAbout(terms *subjectTerms) (match person.Match) {
 	return match
 }
 
-// hasActor reports whether a person is the letter's actor or an impersonator, by a tag or a hash.
+// hasActor reports whether a person is the letter's actor or an impersonator: by a tag,
+// a hash, or an id that goes with their email.
 func (l *letter) hasActor(terms *subjectTerms) bool {
+	for actor := range snapshot.Actors(l.identity) {
+		id := tagOf(l.reader.hasher, record.ActorTerm, actor.Member("id").ID(), "")
+		if slices.ContainsFunc(terms.ActorIDs, func(known actorID) bool { return known.AsActor == id }) {
+			return true
+		}
+	}
 	hasTag := slices.ContainsFunc(l.Actors, func(actorTag string) bool { return slices.Contains(terms.Letters, actorTag) })
 	return hasTag || l.hasHash(terms, l.identity.Root())
 }
