@@ -31,7 +31,7 @@ type Manifest struct {
 	RedactionPolicy string `json:"redaction_policy,omitempty"`
 
 	// Query has the conditions by name. Unless the bundle is elevated, those that
-	// may be personal are as pii:"hash" gives them.
+	// may be personal are masked.
 	Query   map[string]string `json:"query"`
 	Through uint64            `json:"through"` // the sequence number at which the query was frozen
 

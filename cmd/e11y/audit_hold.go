@@ -60,18 +60,15 @@ func (f *scopeFlags) parse() (retention.Scope, error) {
 	return scope, nil
 }
 
-// authorizeHold checks that the operator may place or release a hold, which
-// takes a second person's approval if the log's profile says so.
-func authorizeHold(
-	ctx context.Context, log *audit.Log, approval string, scope retention.Scope, details map[string]string,
-) error {
+// authorizeOperator checks and records that the operator may do op, which takes
+// a second person's approval if the log's profile says so.
+func authorizeOperator(ctx context.Context, cmd *cobra.Command, log *audit.Log, approval string, op access.Operation) error {
 	reader, err := access.New(log)
 	if err != nil {
 		return explainAccessError(err)
 	}
-	req := access.Request{Principal: access.Operator(), Approval: approval}
-	_, err = reader.Authorize(ctx, req, access.Operation{Action: access.Hold, Query: scope.Query(), Details: details})
-	return explainAccessError(err)
+	_, err = reader.Authorize(ctx, access.Request{Principal: access.Operator(), Approval: approval}, op)
+	return explainRequestError(ctx, cmd, err)
 }
 
 func (a *auditFlags) holdPlaceCommand() *cobra.Command {
@@ -97,7 +94,8 @@ func (a *auditFlags) holdPlaceCommand() *cobra.Command {
 		}
 		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
 			details := map[string]string{"case": *caseID, "reason": *reason}
-			if err := authorizeHold(ctx, log, approval, scope, details); err != nil {
+			op := access.Operation{Action: access.Hold, Query: scope.Query(), Details: details}
+			if err := authorizeOperator(ctx, cmd, log, approval, op); err != nil {
 				return err
 			}
 			h, err := placeHold(ctx, log, &places, *caseID, scope, *reason)
@@ -176,7 +174,8 @@ func (a *auditFlags) holdReleaseCommand() *cobra.Command {
 				return err
 			}
 			details := map[string]string{"release": id, "reason": *reason}
-			if err := authorizeHold(ctx, log, approval, retention.Scope{}, details); err != nil {
+			op := access.Operation{Action: access.Hold, Details: details}
+			if err := authorizeOperator(ctx, cmd, log, approval, op); err != nil {
 				return invalidAsUsage(err)
 			}
 			if err := m.ReleaseHold(asOperator(ctx), id, *reason); err != nil {

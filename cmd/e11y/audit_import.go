@@ -91,8 +91,8 @@ func (a *auditFlags) checkImportTenant(ctx context.Context, cmd *cobra.Command, 
 	const maxPeeked = 4 * ledger.MaxImportLine
 	var peeked bytes.Buffer
 	var first struct{ Tenant string }
-	for line := range textfile.Lines(io.TeeReader(io.LimitReader(in, maxPeeked), &peeked), ledger.MaxImportLine) {
-		if json.Unmarshal(line.Text, &first) == nil {
+	for line, err := range textfile.Lines(io.TeeReader(io.LimitReader(in, maxPeeked), &peeked), ledger.MaxImportLine) {
+		if err == nil && json.Unmarshal(line.Text, &first) == nil {
 			break
 		}
 	}

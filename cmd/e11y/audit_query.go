@@ -55,7 +55,7 @@ could not be shown because they were archived, erased or purged.`,
 		}
 		req.Principal = access.Operator()
 		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
-			return explainAccessError(a.query(ctx, cmd, log, *req, q))
+			return explainRequestError(ctx, cmd, a.query(ctx, cmd, log, *req, q))
 		})
 	}
 	return cmd

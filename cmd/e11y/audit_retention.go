@@ -13,6 +13,7 @@ import (
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/audit/ruleset"
 )
 
 // withManager runs a verb as the operator, with a manager that has no archive.
@@ -216,6 +217,7 @@ func (a *auditFlags) retentionSetCommand() *cobra.Command {
 	flags.BoolVar(&edit.enable, "enable", false, "switch deletion on")
 	flags.BoolVar(&edit.disable, "disable", false, "switch deletion off")
 	addYesFlag(cmd)
+	approvalFlag(cmd, new(string))
 	cmd.MarkFlagsMutuallyExclusive("enable", "disable")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := requireFlags(cmd, "reason"); err != nil {
@@ -257,6 +259,22 @@ func setPolicy(
 			return old, err
 		}
 	}
+	// The question may have been open for long, and the edit must not undo another.
+	current, err := m.Policy(ctx)
+	if err != nil {
+		return old, err
+	}
+	if current.Version != old.Version {
+		return old, errors.New("someone has changed the policy meanwhile; run the command again")
+	}
+	described, err := ruleset.DescribePolicy(p.Enabled, p.Rules, p.Minimums)
+	if err != nil {
+		return old, err
+	}
+	details := map[string]string{"set": "retention", "policy": described, "reason": reason}
+	if err := authorizeRetention(ctx, cmd, log, details); err != nil {
+		return old, err
+	}
 	return m.SetPolicy(ctx, p, reason)
 }
 
@@ -268,17 +286,25 @@ func (a *auditFlags) liftMinimumsCommand() *cobra.Command {
 	}
 	reason := reasonFlag(cmd)
 	addYesFlag(cmd)
+	approvalFlag(cmd, new(string))
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := requireFlags(cmd, "reason"); err != nil {
 			return err
 		}
-		return a.withManager(cmd, mustExist, func(ctx context.Context, m *retention.Manager) error {
+		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
+			m, err := retention.New(log)
+			if err != nil {
+				return err
+			}
 			if err := confirmLift(ctx, cmd, m); err != nil {
 				return err
 			}
-			p, err := m.LiftMinimums(ctx, *reason)
-			if err != nil {
+			if err := authorizeRetention(ctx, cmd, log, map[string]string{"lift": "minimums", "reason": *reason}); err != nil {
 				return err
+			}
+			p, err := m.LiftMinimums(asOperator(ctx), *reason)
+			if err != nil {
+				return invalidAsUsage(err)
 			}
 			return a.printPolicy(ctx, cmd, p)
 		})
@@ -296,6 +322,7 @@ func (a *auditFlags) retentionRunCommand() *cobra.Command {
 	dryRun := cmd.Flags().Bool("dry-run", false, "count what an enabled policy would remove, and change nothing")
 	allTenants := allTenantsFlag(cmd)
 	addYesFlag(cmd)
+	approvalFlag(cmd, new(string))
 	var places managerFlags
 	places.registerArchives(cmd)
 	places.registerDeadLetters(cmd)
@@ -316,6 +343,11 @@ func (a *auditFlags) retentionRunCommand() *cobra.Command {
 				m, err := places.manager(ctx, log)
 				if err != nil {
 					return err
+				}
+				if !*dryRun {
+					if err := authorizeRetention(ctx, cmd, log, map[string]string{"run": "retention"}); err != nil {
+						return err
+					}
 				}
 				result, err := m.Run(ctx, opts...)
 				// What a run did before it failed is printed too.

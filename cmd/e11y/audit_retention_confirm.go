@@ -4,18 +4,45 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/access"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
+	"github.com/e11y-go/e11y/internal/audit/ruleset"
 	"github.com/e11y-go/e11y/internal/event/pattern"
 )
+
+// authorizeRetention checks the flag --approval, if the log's profile puts retention under dual control.
+// An approval is for the version of the policy that is in force.
+func authorizeRetention(ctx context.Context, cmd *cobra.Command, log *audit.Log, details map[string]string) error {
+	var rules ruleset.Rules
+	err := ledgerOf(log).View(ctx, event.TenantFrom(ctx), func(v *ledger.View) (err error) {
+		rules, err = ruleset.InForce(v)
+		return err
+	})
+	if err != nil || !rules.DualRetention {
+		return err
+	}
+	m, err := retention.New(log)
+	if err != nil {
+		return err
+	}
+	p, err := m.Policy(ctx)
+	if err != nil {
+		return err
+	}
+	details["policy_version"] = strconv.Itoa(p.Version)
+	op := access.Operation{Action: access.Manage, Retention: true, Details: details}
+	return authorizeOperator(ctx, cmd, log, cmd.Flag("approval").Value.String(), op)
+}
 
 // confirmRun says what a run would remove, and asks once for all tenants. With nothing to remove it is silent.
 func confirmRun(ctx context.Context, cmd *cobra.Command, log *audit.Log, allTenants bool) error {

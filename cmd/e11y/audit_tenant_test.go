@@ -77,3 +77,16 @@ func TestADefaultLogWithNoEventDoesNotHideAForgottenTenant(t *testing.T) {
 	runLine(t, "audit hold list --tenant=", 0, "subject s-1")
 	runLine(t, "audit hold place --case C --subject s-1 --reason r --tenant acme", 0, `covers 8 records of tenant "acme"`)
 }
+
+func TestTheApproversCommandNamesTheTenant(t *testing.T) {
+	withNamedTenants(t)
+	t.Setenv("E11Y_TENANT", "acme")
+	runLine(t, "audit profile adopt --dual-holds --dual-exports --dual-retention --reason law", 0)
+	for _, line := range []string{
+		"audit hold place --case C --all --reason r",
+		"audit export --out x --purpose audit --elevated",
+		"audit retention run",
+	} {
+		t.Run(line, func(t *testing.T) { runLine(t, line, exitFailed, "e11y audit approval give ", " --tenant acme\n") })
+	}
+}

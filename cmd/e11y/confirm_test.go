@@ -76,3 +76,14 @@ func TestPurgingDeadLettersAsks(t *testing.T) {
 	check.Contains(t, "stderr", got.stderr, "removes 2 dead letters")
 	checkOutcome(t, "answering y", invokeOnTerminal(t, "y\n", line), 0, "2 dead letters removed\n")
 }
+
+func TestAProfileCanPutRetentionUnderDualControl(t *testing.T) {
+	withHistory(t)
+	runLine(t, "audit profile adopt --dual-retention --reason law", 0)
+	set := approve(t, "audit retention set --default 1d --minimum login.*=1d:law --enable --reason r")
+	runLine(t, strings.Replace(set, "--default 1d", "--default 2d", 1), exitFailed, "another request")
+	runLine(t, set, 0, "Deletion is on")
+	runLine(t, approve(t, "audit retention lift-minimums --reason r"), 0, "Version 2")
+	runLine(t, "audit retention run --dry-run", 0, "would purge 37")
+	runLine(t, approve(t, "audit retention run"), 0, "Purged 37")
+}

@@ -95,7 +95,7 @@ given, those on standard input are read. Each is first recorded in the audit log
 				noLogErr = nil
 				value, err := reader.Reveal(ctx, *req, text)
 				if err != nil {
-					return explainAccessError(err)
+					return explainRequestError(ctx, cmd, err)
 				}
 				if a.json {
 					return printJSON(cmd.OutOrStdout(), map[string]string{"text": text, "value": value})

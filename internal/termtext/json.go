@@ -3,6 +3,7 @@ package termtext
 import (
 	"fmt"
 	"io"
+	"slices"
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -43,7 +44,7 @@ type jsonWriter struct {
 func (w *jsonWriter) Write(p []byte) (int, error) {
 	text := p
 	if len(w.partial) > 0 {
-		text = append(w.partial, p...)
+		text = slices.Concat(w.partial, p)
 	}
 	end := len(text)
 	for i := max(0, len(text)-utf8.UTFMax+1); i < len(text); i++ {
