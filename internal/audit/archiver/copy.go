@@ -25,6 +25,16 @@ type localSegment struct {
 
 // load reads and verifies the records that the segment's checkpoint adds.
 func (s *localSegment) load(v *ledger.View) error {
+	// The checkpoint is from an earlier view, and keys are destroyed on the word of these records.
+	current, err := v.Checkpoint(s.checkpoint.Size)
+	if err != nil {
+		return err
+	}
+	if !sameTree(&current, &s.checkpoint) {
+		what := fmt.Sprintf("the checkpoint at record %d", s.checkpoint.Size)
+		return ledger.ClassifyError(what, errors.New("it changed while it was being archived"))
+	}
+
 	next := s.checkpoint.Previous + 1
 	for next <= s.checkpoint.Size {
 		rows, after, err := v.Rows(next, s.checkpoint.Size)
