@@ -139,7 +139,8 @@ func (c *call) setPolicy() error {
 	if err != nil {
 		return err
 	}
-	if err := c.authorizeRetention(map[string]string{"set": "retention", "policy": described, "reason": body.Reason}); err != nil {
+	details := map[string]string{"set": "retention", "policy": described, "reason": body.Reason}
+	if err := c.authorizeRetention(details); err != nil {
 		return err
 	}
 	policy, err := c.manager.SetPolicy(c.ctx, retention.Policy{Enabled: *body.Enabled, Rules: body.Rules}, body.Reason)

@@ -303,6 +303,8 @@ paths:
                 properties:
                   header: {type: string, format: byte}
                   signature: {type: string, format: byte}
+                  imported: {type: boolean, description: Only for imported history. It repeats the signed header.}
+                  stored: {type: string, format: date-time, description: When that was imported.}
                   path: {$ref: "#/components/schemas/Path"}
                   checkpoint: {$ref: "#/components/schemas/Checkpoint"}
         "404": {$ref: "#/components/responses/NotFound"}

@@ -3,9 +3,11 @@ package httpapi
 import (
 	"net/http"
 	"strconv"
+	"time"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/audit/record"
 )
 
 func (c *call) listCheckpoints() error {
@@ -42,7 +44,21 @@ func (c *call) proveRecord() error {
 	if err != nil {
 		return err
 	}
-	return c.reply(http.StatusOK, proof)
+	header, err := record.ParseHeader(proof.Header)
+	if err != nil {
+		return err
+	}
+	// The signed header says the same, but only to who can read it.
+	response := struct {
+		*audit.Proof
+		Imported bool      `json:"imported,omitempty"`
+		Stored   time.Time `json:"stored,omitzero"`
+	}{Proof: proof}
+	if header.Kind == record.Imported {
+		response.Imported = true
+		response.Stored = header.Stored.UTC()
+	}
+	return c.reply(http.StatusOK, response)
 }
 
 func (c *call) proveConsistency() error {

@@ -90,7 +90,7 @@ func (s *submission) check() error {
 	case pattern.CheckName(s.Action) != nil:
 		return invalid.errorf(`"action" must be an event's name, such as order.refunded`)
 	case ledger.ResemblesOwnName(s.Action):
-		return invalid.errorf(`"action" may not start with %s or anything that looks like it, as the log's own records do`, ledger.OwnNamePrefix)
+		return invalid.errorf(`"action" may not start with %s or the like, as the log's own records do`, ledger.OwnNamePrefix)
 	case strings.TrimSpace(s.Actor.ID) == "":
 		return invalid.errorf(`"actor" needs an "id"`)
 	case (s.Resource.Type == "") != (s.Resource.ID == ""):

@@ -128,6 +128,25 @@ func TestServeStoresProvesAndForwards(t *testing.T) {
 	runLine(t, "audit verify", 0)
 }
 
+func TestServeLetsScopesOnlyNarrowRoles(t *testing.T) {
+	for name, c := range map[string]struct {
+		flags  string
+		status int
+	}{
+		"by default":    {status: 403},
+		"with the flag": {flags: "--scopes-or-roles", status: 200},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inAuditDir(t)
+			issuer := oidctest.Start(t)
+			url, _ := startServe(t, issuer, "--role counsel=audit.admin.policy "+c.flags)
+			token := issuer.Token(map[string]any{"roles": []string{}, "scope": "audit.admin.policy"})
+			caller := apiCaller{client: http.DefaultClient, baseURL: url, token: token, tenant: "acme"}
+			caller.do(t, "GET", "admin/retention", "", c.status)
+		})
+	}
+}
+
 func TestServeWithTLSForOneTenant(t *testing.T) {
 	inAuditDir(t)
 	// This server is only for its certificate for 127.0.0.1, and a client that trusts it.

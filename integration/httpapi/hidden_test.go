@@ -27,7 +27,8 @@ var policyAtWrite = []audit.Option{audit.WithPolicy(pii.Standard())}
 // withPIN returns record 2 of the untraced sample, with any credential and birth date.
 func withPIN(pin, born string) string {
 	text := classified("Ada Lovelace", "bed-9", "laudanum", born)
-	return strings.Replace(text, `"classification":{`, fmt.Sprintf(`"after":{"pin":%q},"classification":{"after.pin":"credential",`, pin), 1)
+	members := fmt.Sprintf(`"after":{"pin":%q},"classification":{"after.pin":"credential",`, pin)
+	return strings.Replace(text, `"classification":{`, members, 1)
 }
 
 // newUntracedServer serves a copy of the sample that testdata/README.md describes.
@@ -68,7 +69,8 @@ func TestAPolicyAtWriteReachesImportedRoles(t *testing.T) {
 	for _, rule := range []string{"hash", "mask:last2", "redact"} {
 		t.Run(rule, func(t *testing.T) {
 			s := newServerWithLogOptions(t, []audit.Option{audit.WithPolicy(pii.Standard(pii.WithRule("user", rule)))})
-			const line = `{"time":"2019-03-01T10:00:00Z","name":"user.seen","tenant":"acme","subject":"u-1","payload":{"user":"Ada L"}}`
+			const line = `{"time":"2019-03-01T10:00:00Z","name":"user.seen","tenant":"acme",` +
+				`"subject":"u-1","payload":{"user":"Ada L"}}`
 			must(s.log.Import(t.Context(), strings.NewReader(line), audit.WithRole("user", "subject")))
 			check.NotContains(t, "the stored record", s.stored("acme", "user.*")[0], "Ada")
 			s.withScopes("eve", readerScopes...).do("GET /audit/timeline?subject=u-1", "").want(200, `"imported":true`)
@@ -79,6 +81,7 @@ func TestAPolicyAtWriteReachesImportedRoles(t *testing.T) {
 func TestWhoFindsAHiddenID(t *testing.T) {
 	const found, none = `"seq":1}`, `"records":[]`
 	reader := func(s *server) caller { return s.withScopes("eve", readerScopes...) }
+	admin := func(s *server) caller { return s.admin("a", "acme") }
 	refuseOriginals := access.WithDecision(func(_ context.Context, a access.Attempt) error {
 		if a.Elevated {
 			return errors.New("not today")
@@ -92,9 +95,9 @@ func TestWhoFindsAHiddenID(t *testing.T) {
 	}{
 		"a redacted reader":           {caller: reader, want: none},
 		"with the option":             {opt: access.WithHiddenIDLookup(), caller: reader, want: found},
-		"who may see originals":       {caller: func(s *server) caller { return s.admin("a", "acme") }, want: found},
+		"who may see originals":       {caller: admin, want: found},
 		"who has the right, no MFA":   {caller: func(s *server) caller { return s.withScopes("a", allScopes...) }, want: none},
-		"whom the decision would bar": {opt: refuseOriginals, caller: func(s *server) caller { return s.admin("a", "acme") }, want: none},
+		"whom the decision would bar": {opt: refuseOriginals, caller: admin, want: none},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newServer(t, httpapi.WithAccess(c.opt))
@@ -116,7 +119,8 @@ func TestARepeatTellsNothingOfWhatWasNotStored(t *testing.T) {
 		return s
 	}
 	unclassified := func(body string) string { return strings.Replace(body, `"after.pin":"credential",`, "", 1) }
-	for name, open := range map[string]func(*testing.T) *server{"a new record": fresh, "an earlier release's": newUntracedServer} {
+	servers := map[string]func(*testing.T) *server{"a new record": fresh, "an earlier release's": newUntracedServer}
+	for name, open := range servers {
 		t.Run(name, func(t *testing.T) {
 			eve := open(t).withScopes("eve", "audit.ingest", "audit.backfill")
 			late := func(body string) string { return `{"time":"2020-01-01T00:00:00Z",` + body[1:] }
@@ -143,6 +147,36 @@ func TestRepeatsAreComparedByWhatIsStored(t *testing.T) {
 	c.post("k", body("hunter2", "a")).want(201)
 	c.post("k", body("hunter3", "a")).want(200)
 	c.post("k", body("hunter2", "b")).want(409)
+}
+
+func TestAnotherCallersRepeatConfirmsNoClassifiedValue(t *testing.T) {
+	s := newServer(t)
+	billing := s.withScopes("billing", "audit.ingest")
+	eve := s.withScopes("eve", "audit.ingest")
+	billing.post("k", withPIN("1", "1815-12-10")).want(201)
+	billing.post("k", withPIN("1", "1900-01-01")).want(409)
+	for _, born := range []string{"1815-12-10", "1900-01-01"} {
+		eve.post("k", withPIN("1", born)).want(200)
+		eve.post("k", strings.Replace(withPIN("1", born), `,"context.born":"personal"`, "", 1)).want(409)
+	}
+	billing.post("k", withPIN("1", "[FILTERED]")).want(409)
+}
+
+func TestARepeatDoesNotTellWhatAGuessHashesTo(t *testing.T) {
+	s := newServerWithLogOptions(t, policyAtWrite)
+	eve := s.withScopes("eve", "audit.ingest")
+	seen := must(pii.Hash(s.ring, "acme", "1815-12-10"))
+	for _, guess := range []string{"1815-12-10", "1900-01-01"} {
+		eve.post(guess, record(fmt.Sprintf(`"after":%q,"classification":{"after":"personal"}`, guess))).want(201)
+		eve.post(guess, record(fmt.Sprintf(`"after":%q`, seen))).want(200)
+	}
+}
+
+func TestTheProofOfHistorySaysWhenItWasImported(t *testing.T) {
+	s := newServer(t)
+	const line = `{"time":"2019-03-01T10:00:00Z","name":"user.seen","tenant":"acme","id":"h-1"}`
+	must(s.log.Import(t.Context(), strings.NewReader(line)))
+	s.admin("a", "acme").do("GET /audit/proofs/record/h-1", "").want(200, `"imported":true,"stored":"2`, `"header":`)
 }
 
 func TestABackfillWithNoKeyConfirmsNoCredential(t *testing.T) {
@@ -194,7 +228,8 @@ func TestRetentionUnderDualControl(t *testing.T) {
 	s := newServer(t)
 	profile := compliance.Profile{}.Harden(compliance.WithDualRetention())
 	must(compliance.Adopt(event.WithTenant(t.Context(), "acme"), s.log, profile, "a test"))
-	ann, bob := s.admin("ann", "acme"), s.admin("bob", "acme")
+	ann := s.admin("ann", "acme")
+	bob := s.admin("bob", "acme")
 	approved := func(request, body, shown string) caller {
 		t.Helper()
 		id := ann.do(request, body).want(403, "approval-required").member("approval_id")
@@ -225,7 +260,8 @@ func TestPagesCountEachRemovedRecordOnce(t *testing.T) {
 	for i, subject := range []string{"gone", "kept", "gone", "kept", "gone"} {
 		c.post(fmt.Sprint(i), record(fmt.Sprintf(`"subjects":[%q]`, subject))).want(201)
 	}
-	must(must(retention.New(s.log)).Erase(event.WithTenant(t.Context(), "acme"), retention.Request{Subject: "gone", Reason: "asked"}))
+	ctx := event.WithTenant(t.Context(), "acme")
+	must(must(retention.New(s.log)).Erase(ctx, retention.Request{Subject: "gone", Reason: "asked"}))
 	for _, order := range []string{"oldest", "newest"} {
 		page := "GET /audit/timeline?name=order.*&limit=1&count_removed=true&order=" + order
 		cursor := c.do(page, "").want(200, `"erased":2`).member("next_cursor")

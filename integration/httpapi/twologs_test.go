@@ -105,7 +105,8 @@ func testTwoLogs(t *testing.T, newStore func(*testing.T) audit.Store) {
 			var worlds []*world
 			for i, secret := range []string{"qx", "zvzv"} {
 				readPolicy := access.WithPolicy(c.atRead)
-				s := newServerOn(t, newStore(t), ring, []audit.Option{audit.WithPolicy(c.atWrite)}, httpapi.WithAccess(readPolicy))
+				logOpts := []audit.Option{audit.WithPolicy(c.atWrite)}
+				s := newServerOn(t, newStore(t), ring, logOpts, httpapi.WithAccess(readPolicy))
 				w := &world{
 					server: s,
 					ctx:    event.WithTenant(t.Context(), "acme"),
@@ -171,7 +172,8 @@ func (w *world) fill() {
 
 	officer := w.admin("officer", "acme")
 	officer.do("GET /audit/timeline?subject="+w.value("person"), "").want(200)
-	hold := fmt.Sprintf(`{"case":"C-1","reason":"suit","scope":{"subject":%q,"name":"order.*"}}`, hiddenValue(w.secret, "none", 0))
+	held := hiddenValue(w.secret, "none", 0)
+	hold := fmt.Sprintf(`{"case":"C-1","reason":"suit","scope":{"subject":%q,"name":"order.*"}}`, held)
 	officer.do("POST /audit/admin/holds", hold).want(201)
 	w.archiveOlderThan(time.Date(2021, 6, 1, 0, 0, 0, 0, time.UTC))
 }
@@ -250,6 +252,8 @@ func (w *world) ask() {
 	for _, secret := range []string{"qx", "zvzv"} {
 		born := hiddenValue(secret, "date", 1)
 		eve.post(secret, classified(hiddenValue(secret, "person", 1), "x", "y", born)).want(201)
+		repeat := classified(hiddenValue(secret, "person", 1), hiddenValue(secret, "thing", 2), hiddenValue(secret, "why", 2), born)
+		w.note("a repeat of another's key", eve.post("k0", repeat).status, nil)
 		w.get(eve.with("X-Purpose", born), "/audit/timeline?name=order.*")
 	}
 	for i, id := range w.ids[:9] {
@@ -305,9 +309,10 @@ func (w *world) report(req access.Request, kind report.Kind, q audit.Query) {
 }
 
 var (
-	// noise differs between any two logs: times, sizes that depend on them, signatures, ids and directories.
+	// noise differs between any two logs: times, sizes that depend on them, signatures, ids and places.
 	noise = regexp.MustCompile(`\d{4}-\d\d-\d\d[T ]\d\d:\d\d[:.\d]*|"size": ?\d+|— .*|[\w+/]{43}=|e11y-audit/\w+|` +
-		`[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|"sha256": ?"\w+"|"manifest_sha256":"\w+"|"location":"[^"]+"`)
+		`[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|"sha256": ?"\w+"|"manifest_sha256":"\w+"|` +
+		`"location":"[^"]+"|"store":\{[^}]+\}`)
 	hashes = regexp.MustCompile(`\b[0-9a-f]{64}\b`)
 )
 
@@ -325,7 +330,8 @@ func (w *world) plainAnswers() (texts []string) {
 
 func compareAnswers(t *testing.T, first, second *world) {
 	t.Helper()
-	got, want := first.plainAnswers(), second.plainAnswers()
+	got := first.plainAnswers()
+	want := second.plainAnswers()
 	for i := range min(len(got), len(want)) {
 		at := 0
 		for at < min(len(got[i]), len(want[i])) && got[i][at] == want[i][at] {

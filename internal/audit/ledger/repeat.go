@@ -10,6 +10,7 @@ import (
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/event/snapshot"
 	"github.com/e11y-go/e11y/internal/pii/filter"
+	"github.com/e11y-go/e11y/keys"
 )
 
 // A Repeat is a committed draft of a caller who may not read the log.
@@ -38,6 +39,11 @@ func (l *Log) JudgeRepeats(ctx context.Context, repeats []*Repeat) error {
 	for i, r := range repeats {
 		drafts[i] = r.Draft
 	}
+	standard, err := filter.New(filter.NewPolicy(filter.Standard, nil), filter.Env{Keys: (*keys.Ring)(l.ring)})
+	if err != nil {
+		return err
+	}
+	j := repeatJudge{standard: standard, hasPolicy: l.config.Policy != filter.NewPolicy(filter.Raw, nil)}
 	return l.View(ctx, drafts[0].tenant.name, func(v *View) error {
 		earlier, err := v.findPrecedents(drafts)
 		if err != nil {
@@ -55,7 +61,7 @@ func (l *Log) JudgeRepeats(ctx context.Context, repeats []*Repeat) error {
 			if err != nil {
 				return err
 			}
-			if err := r.judge(stored[0]); err != nil {
+			if err := j.judge(ctx, r, stored[0]); err != nil {
 				return err
 			}
 		}
@@ -63,9 +69,15 @@ func (l *Log) JudgeRepeats(ctx context.Context, repeats []*Repeat) error {
 	})
 }
 
+// A repeatJudge compares repeats with the records that they repeat.
+type repeatJudge struct {
+	standard  *filter.Filter
+	hasPolicy bool // the log filters more than credentials
+}
+
 // judge sets the outcome of r, which repeats stored. One that is erased or archived has
 // nothing to differ from.
-func (r *Repeat) judge(stored *Record) error {
+func (j repeatJudge) judge(ctx context.Context, r *Repeat, stored *Record) error {
 	d := r.Draft
 	d.Err = nil
 	d.Receipt = Receipt{ID: stored.Entry.ID, Seq: stored.Row.Seq, Duplicate: true, Tenant: d.tenant.name}
@@ -76,23 +88,29 @@ func (r *Repeat) judge(stored *Record) error {
 	if err != nil {
 		return err
 	}
-	storedWhole := bytes.Equal(appendContent(nil, first), appendContent(nil, r.Sent))
 	if d.lookup.Idempotency == (record.Term{}) {
-		storedWhole = storedWhole && bytes.Equal(clientOf(first), clientOf(r.Sent)) // it is part of the Origin
-		r.Unconfirmed = !storedWhole && serviceName(first) != serviceName(r.Sent)
-		return nil
-	}
-	if storedWhole {
+		sameContent := bytes.Equal(appendContent(nil, first), appendContent(nil, r.Sent))
+		sameClient := bytes.Equal(clientOf(first), clientOf(r.Sent)) // it is part of the Origin
+		r.Unconfirmed = (!sameContent || !sameClient) && serviceName(first) != serviceName(r.Sent)
 		return nil
 	}
 
-	second, err := d.event()
+	filtered, err := d.event()
 	if err != nil {
 		return err
 	}
-	sent := keyedTexts(r.Sent)
-	sameActor := sameAsStored(actorOf(first.Identity), actorOf(second.Identity), sent)
-	if !sameActor || !sameAsStored(first.Payload.Root(), second.Payload.Root(), sent) {
+	c := comparison{skipKeyed: j.hasPolicy || stored.Header.Policy != filter.Raw.String()}
+	// What was sent may match where its filtered copy does not, if the policy has become stricter.
+	events := []*snapshot.Record{first, filtered, r.Sent}
+	if serviceName(first) != serviceName(r.Sent) {
+		// Another service may not test guesses at what a redacted read hides either.
+		c.skipKeyed = true
+		for i, e := range events {
+			events[i] = j.standard.Apply(ctx, e, "reader")
+			defer events[i].Release()
+		}
+	}
+	if !c.sameEvent(events[0], events[1]) && !c.sameEvent(events[0], events[2]) {
 		d.Receipt = Receipt{}
 		d.Err = ErrConflict
 	}
@@ -120,43 +138,31 @@ func serviceName(e *snapshot.Record) string {
 	return e.Service.Name
 }
 
-// keyedTexts returns the values of e that look like a filter's work, such as a file's checksum.
-func keyedTexts(e *snapshot.Record) map[string]bool {
-	texts := map[string]bool{}
-	for _, root := range []snapshot.Value{actorOf(e.Identity), e.Payload.Root()} {
-		for v := range root.All() {
-			if filter.IsKeyed(v.Text()) {
-				texts[v.Text()] = true
-			}
-		}
-	}
-	return texts
+// A comparison tells whether two events are equal, apart from what the first has masked.
+type comparison struct {
+	// skipKeyed takes any two hashes, tokens or encrypted values for equal, since a policy may have made them.
+	skipKeyed bool
 }
 
-// sameAsStored reports whether two filtered values are equal, apart from what either has
-// masked and what the filter has hashed, encrypted or tokenized in second. sent are the
-// texts in second that only look so.
-func sameAsStored(first, second snapshot.Value, sent map[string]bool) bool {
-	switch text := second.Text(); {
+func (c comparison) sameEvent(first, second *snapshot.Record) bool {
+	return c.same(actorOf(first.Identity), actorOf(second.Identity)) && c.same(first.Payload.Root(), second.Payload.Root())
+}
+
+func (c comparison) same(first, second snapshot.Value) bool {
+	switch {
 	case first.Kind() == snapshot.Absent || second.Kind() == snapshot.Absent:
 		return first.Kind() == second.Kind()
-	case first.Text() == filter.Masked, text == filter.Masked, filter.IsKeyed(text) && !sent[text]:
+	case first.Text() == filter.Masked:
+		return true
+	case c.skipKeyed && filter.IsKeyed(first.Text()) && filter.IsKeyed(second.Text()):
 		return true
 	case first.Kind() != second.Kind():
 		return false
 	case first.Kind() != snapshot.Object && first.Kind() != snapshot.Array:
 		return textOf(first) == textOf(second)
 	}
-	firstMembers, secondMembers := sortedMembers(first), sortedMembers(second)
-	if len(firstMembers) != len(secondMembers) {
-		return false
-	}
-	for i, member := range firstMembers {
-		if member.Key() != secondMembers[i].Key() || !sameAsStored(member, secondMembers[i], sent) {
-			return false
-		}
-	}
-	return true
+	sameMember := func(a, b snapshot.Value) bool { return a.Key() == b.Key() && c.same(a, b) }
+	return slices.EqualFunc(sortedMembers(first), sortedMembers(second), sameMember)
 }
 
 // sortedMembers returns an object's members by key, or a list's in their order.
