@@ -218,7 +218,7 @@ func (s *selection) add(state *tenantState, r *ledger.Record, c candidate, isSub
 	}
 	limit := state.retentionOf(entry)
 	if isSubject && entry.Name == approvalRequestName { // it names them in clear, and the other records of the approval stay
-		limit = state.longestRetention(entry, false)
+		limit = state.maxRetention(entry, false)
 	}
 	if limit.active {
 		// An archived record's reason is in its header, in the archive.

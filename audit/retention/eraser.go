@@ -159,7 +159,8 @@ func (er *eraser) eraseVault(ctx context.Context) error {
 func (er *eraser) vaultTerms(v *ledger.View) (terms []tag, err error) {
 	found := er.found
 	if found.mistakenID {
-		er.notReached("Vault entries under the subject's id: an earlier release filed other people's there too, by a byte of their id.")
+		er.notReached("Vault entries under the subject's id: an earlier release filed other people's there too, " +
+			"by a byte of their id.")
 		return nil, nil
 	}
 	if found.terms.Legacy {

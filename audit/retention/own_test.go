@@ -68,7 +68,8 @@ func testMentions(t *testing.T, f *fixture) {
 	read := f.addAccess("read", accessPayload{Purpose: "a complaint by ann lee."})
 	must(m.PlaceHold(f.ctx, "C", retention.Scope{Name: "a"}, "Ann Lee v. Acme"))
 	e := must(m.Erase(f.ctx, request))
-	check.Contains(t, "NotReached", fmt.Sprint(e.NotReached), fmt.Sprintf("free text (2), such as record %d, %d.", read.Seq, read.Seq+1))
+	want := fmt.Sprintf("free text (2), such as record %d, %d.", read.Seq, read.Seq+1)
+	check.Contains(t, "NotReached", fmt.Sprint(e.NotReached), want)
 	check.NotContains(t, "the proof", strings.ToLower(e.Proof), "hold", "ann lee")
 }
 

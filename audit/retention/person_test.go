@@ -85,7 +85,7 @@ func (p *people) run(m *retention.Manager, mode retention.Mode) retention.Result
 func (p *people) find(q audit.Query) (labels []string) {
 	q.Name = "seen"
 	for _, r := range must(p.log.Page(p.ctx, q, "")).Records {
-		labels = append(labels, p.labels[r.Header.Seq])
+		labels = append(labels, p.labels[r.Seq])
 	}
 	return labels
 }
@@ -316,7 +316,9 @@ func TestAnEarlierErasureIsFoundAndFinished(t *testing.T) {
 		m := p.manager()
 		pending := must(m.Erasures(p.ctx))[0]
 		check.Equal(t, "SubjectTag", m.SubjectTag(p.ctx, "adA@example.com"), pending.SubjectTag)
-		check.Equal(t, "its State after a run", must(m.Run(p.ctx)).Erasures[0].State, retention.Done)
+		finished := must(m.Run(p.ctx)).Erasures[0]
+		check.Equal(t, "its State after a run", finished.State, retention.Done)
+		check.NotContains(t, "its NotReached", fmt.Sprint(finished.NotReached), "in another way")
 		check.DeepEqual(t, "erased", p.events(true), []string{"as asked", "other"})
 
 		p = openPeople(t, from, "pending")

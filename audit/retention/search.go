@@ -231,6 +231,10 @@ func (s *search) findHiddenIDs(ctx context.Context) error {
 
 // unchecked says, in sentences, which records may be the person's though they were not found.
 func (s *search) unchecked() (sentences []string) {
+	if len(s.terms.Words) == 0 {
+		sentences = append(sentences, "Records that spell the subject's id in another way than the request, which an earlier "+
+			"release recorded; ask again.")
+	}
 	if s.unread > 0 {
 		sentences = append(sentences, "Archived records of an earlier release that could not be read from an archive: "+
 			"only the usual spellings of the subject's id were looked for in them.")

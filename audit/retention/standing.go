@@ -207,11 +207,11 @@ type retentionLimit struct {
 
 // retentionOf returns the longest of the event's own retention and the minimums that cover it.
 func (s *tenantState) retentionOf(e *record.Entry) retentionLimit {
-	return s.longestRetention(e, strings.HasPrefix(e.Name, accessPrefix))
+	return s.maxRetention(e, strings.HasPrefix(e.Name, accessPrefix))
 }
 
-// longestRetention is retentionOf, with or without the minimum for records of access.
-func (s *tenantState) longestRetention(e *record.Entry, asAccessRecord bool) (limit retentionLimit) {
+// maxRetention is retentionOf, with or without the minimum for records of access.
+func (s *tenantState) maxRetention(e *record.Entry, asAccessRecord bool) (limit retentionLimit) {
 	keep := e.Retention
 	if asAccessRecord && time.Duration(accessMinimum.Keep) > keep {
 		keep = time.Duration(accessMinimum.Keep)

@@ -19,7 +19,8 @@ func TestImportedBytesOfAUUIDBecomeOneSubject(t *testing.T) {
 		{name: "no such list", payload: `{}`, want: given.Subjects},
 	} {
 		t.Run(tt.name, func(t *testing.T) {
-			e, err := snapshot.Parse([]byte(`{"time":"2026-01-01T00:00:00Z","name":"a","severity":"info","payload":` + tt.payload + `}`))
+			line := `{"time":"2026-01-01T00:00:00Z","name":"a","severity":"info","payload":` + tt.payload + `}`
+			e, err := snapshot.Parse([]byte(line))
 			check.NoError(t, "Parse", err)
 			roles, _ := rolesOf(e, given)
 			check.DeepEqual(t, "Subjects", roles.Subjects, tt.want)

@@ -28,7 +28,8 @@ func Spellings(id string) []string {
 	if IgnoresCase(id) {
 		all = append(all, strings.ToUpper(canonical))
 	}
-	if at := strings.LastIndexByte(canonical, '@'); isEmail(canonical) {
+	if isEmail(canonical) {
+		at := strings.LastIndexByte(canonical, '@')
 		name := canonical[:at]
 		domain := canonical[at:]
 		for _, spelled := range []string{name, Capitalize(name, 1), Capitalize(name, len(name))} {

@@ -154,7 +154,7 @@ func ActorNames(identity *Tape) (names []string) {
 
 // isByteArray reports whether s is of a type like [16]byte, which is written as a list of numbers.
 func (s *Shape) isByteArray() bool {
-	return s.Form == FormList && s.Type.Kind() == reflect.Array && s.Elem.Type.Kind() == reflect.Uint8 && s.Elem.Method == NoMethod
+	return s.Type.Kind() == reflect.Array && s.Elem.Type.Kind() == reflect.Uint8 && s.Elem.Method == NoMethod
 }
 
 // nullableContent returns the shape of what a struct like sql.NullString holds, or nil for any other.
