@@ -252,7 +252,8 @@ func (w *world) ask() {
 	for _, secret := range []string{"qx", "zvzv"} {
 		born := hiddenValue(secret, "date", 1)
 		eve.post(secret, classified(hiddenValue(secret, "person", 1), "x", "y", born)).want(201)
-		repeat := classified(hiddenValue(secret, "person", 1), hiddenValue(secret, "thing", 2), hiddenValue(secret, "why", 2), born)
+		patient := hiddenValue(secret, "person", 1)
+		repeat := classified(patient, hiddenValue(secret, "thing", 2), hiddenValue(secret, "why", 2), born)
 		w.note("a repeat of another's key", eve.post("k0", repeat).status, nil)
 		w.get(eve.with("X-Purpose", born), "/audit/timeline?name=order.*")
 	}
