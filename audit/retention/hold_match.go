@@ -2,6 +2,7 @@ package retention
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 
 	"github.com/e11y-go/e11y/audit"
@@ -60,7 +61,12 @@ func (h *hold) readIDs(v *ledger.View) error {
 	var names namesRecord
 	var err error
 	if h.placed.Names != 0 {
-		names, _, err = h.readNames(v)
+		var found bool
+		names, found, err = h.readNames(v)
+		if err == nil && !found { // the hold itself keeps them
+			err = fmt.Errorf("%w: record %d has lost its content; restore it, or place the hold anew and release this one",
+				ledger.ErrTampered, h.placed.Names)
+		}
 	}
 	add := func(placed tag, name string, spellingsOf func(string) ledger.Spellings) {
 		switch {

@@ -68,9 +68,13 @@ func (p *people) manager(opts ...retention.Option) *retention.Manager {
 	return must(retention.New(p.log, append(opts, later, retention.WithDeadLetters(filepath.Join(p.dir, "letters")))...))
 }
 
+func (p *people) withArchive() retention.Option {
+	return retention.WithArchive(must(archive.New(p.log, archive.Dir(filepath.Join(p.dir, "archive")))))
+}
+
 // archived moves the events to an archive, and returns a manager that has it.
 func (p *people) archived() *retention.Manager {
-	m := p.manager(retention.WithArchive(must(archive.New(p.log, archive.Dir(filepath.Join(p.dir, "archive"))))))
+	m := p.manager(p.withArchive())
 	p.run(m, retention.Archive)
 	return m
 }
@@ -232,6 +236,22 @@ func TestArchivedRecordsAreFound(t *testing.T) {
 		check.Equal(t, "the run's Held", p.run(m, retention.Purge).Held, 2)
 		check.DeepEqual(t, "held", p.events(false), []string{"lower", "odd"})
 	})
+}
+
+func TestALegacyRecordThatIsArchivedDuringAnExportIsStillFound(t *testing.T) {
+	p := openPeople(t, legacyPeople, "ids")
+	// The export asks for the time once to search, and again when it starts to write.
+	calls := 0
+	clock := retention.WithClock(func() time.Time {
+		calls++
+		if calls == 2 {
+			p.archived()
+		}
+		return time.Now()
+	})
+	m := must(retention.New(p.log, clock, p.withArchive()))
+	check.DeepEqual(t, "the export", p.export(m, "u-1"), []string{"bytes", "null", "quoted"})
+	check.DeepEqual(t, "records in the store", p.find(audit.Query{}), nil)
 }
 
 func TestAnExportSaysWhatItCouldNotCheck(t *testing.T) {

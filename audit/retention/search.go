@@ -145,7 +145,7 @@ func (s *search) take(v *ledger.View, r *ledger.Record, f *ledger.Filing) error 
 		return nil
 	}
 	s.seqs = append(s.seqs, r.Row.Seq)
-	if v.IsArchivedLegacy(&r.Entry) {
+	if f.Legacy { // a run may archive it before it is matched again
 		s.archived[r.Row.Seq] = *f
 	}
 	s.doubtful = s.doubtful || match == person.Maybe
