@@ -41,28 +41,23 @@ func (a *auditFlags) withReader(
 	})
 }
 
-// explainAccessError adds to an error of package access what to do about it on the command line.
+// explainAccessError makes a usage error of a request that package access has found malformed.
 func explainAccessError(err error) error {
-	if pending, ok := errors.AsType[*access.ApprovalError](err); ok {
-		return withApprovalSteps(err, pending.ID, commandLine("audit", "approval", "give", pending.ID))
-	}
 	if errors.Is(err, access.ErrInvalid) {
 		return usageError{error: err}
 	}
 	return err
 }
 
-// explainRequestError is [explainAccessError] with a hint that names the store and the context's tenant.
+// explainRequestError is [explainAccessError] that also says how to get a second person's approval.
 func explainRequestError(ctx context.Context, cmd *cobra.Command, err error) error {
-	if pending, ok := errors.AsType[*access.ApprovalError](err); ok {
-		return withApprovalSteps(err, pending.ID, auditHint(cmd, event.TenantFrom(ctx), "approval", "give", pending.ID))
+	pending, ok := errors.AsType[*access.ApprovalError](err)
+	if !ok {
+		return explainAccessError(err)
 	}
-	return explainAccessError(err)
-}
-
-func withApprovalSteps(err error, id, approverCommand string) error {
+	give := auditHint(cmd, event.TenantFrom(ctx), "approval", "give", pending.ID)
 	return fmt.Errorf("%w\nThey run:  %s\nThen run the same command, with dates rather than ages, and add:  --approval %s",
-		err, approverCommand, id)
+		err, give, pending.ID)
 }
 
 // asOperator makes the user of the operating system the actor.
