@@ -130,7 +130,7 @@ func TestWhatReachesTheAdapters(t *testing.T) {
 	check.NoError(t, "closing the client", client.Close(ctx))
 
 	check.DeepEqual(t, "what the adapter saw", seen,
-		[]string{"refund.decided 1", "e11y.audit.test.removed 2", "e11y.audit.segment.sealed 0"})
+		[]string{"refund.decided 1", "e11y.audit.retention.test 2", "e11y.audit.segment.sealed 0"})
 }
 
 func TestCheckpointsThatPanicStopNothing(t *testing.T) {

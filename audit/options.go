@@ -98,6 +98,17 @@ func WithCheckpoints(keep func(context.Context, Checkpoint) error) Option {
 	}
 }
 
+// WithKeptCheckpoints holds the store to checkpoints that were kept outside it, such
+// as by [WithCheckpoints]. A log that does not continue its newest one can be neither
+// read nor added to. Without them, a process holds the store only to what it has seen itself.
+func WithKeptCheckpoints(kept ...Checkpoint) Option {
+	return func(c *config) {
+		for _, checkpoint := range kept {
+			c.Trusted = append(c.Trusted, checkpoint.signed)
+		}
+	}
+}
+
 // WithCheckpointEvery sets when a checkpoint is made: after so many records, so
 // many bytes or so much time, whichever comes first. The defaults are 10,000
 // records, 100 MB and 5 minutes; a zero keeps its default.

@@ -137,6 +137,7 @@ func WithVault(vault Vault) Option {
 		if vault == nil {
 			return errors.New("the vault is nil; use an audit log's, or NewMemoryVault")
 		}
+		c.VaultOwner = vault
 		c.Vault = func(ctx context.Context, entry filter.Entry) ([]byte, error) {
 			return vault.Put(ctx, VaultEntry(entry))
 		}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/archive"
@@ -141,7 +142,7 @@ func TestACopyLeavesTheOriginalsArchiveAlone(t *testing.T) {
 			before := archivertest.Contents(t, p.dir)
 
 			for _, dir := range []string{p.dir, alias} {
-				_ = eraseIn(t, drill, dir, "user-1") // package retention says what that gives
+				check.NoError(t, "Erase", eraseIn(t, drill, dir, "user-1"))
 				check.ErrorIs(t, "Sync", errorOf(archiveIn(drill, dir).Sync(ctx)), archive.ErrNotOwner)
 				check.ErrorIs(t, "Sweep", errorOf(archiveIn(drill, dir).Sweep(ctx)), archive.ErrNotOwner)
 			}
@@ -159,6 +160,38 @@ func TestACopyLeavesTheOriginalsArchiveAlone(t *testing.T) {
 	}
 }
 
+func TestErasureAndRetentionWorkOnACopyAlone(t *testing.T) {
+	for name, given := range map[string]bool{"given the archive": true, "given none": false} {
+		t.Run(name, func(t *testing.T) {
+			p := newProduction(t)
+			ctx := t.Context()
+			p.moveOut()
+			drill := p.restored()
+			before := archivertest.Contents(t, p.dir)
+			var opts []retention.Option
+			if given {
+				opts = append(opts, retention.WithArchive(archiveIn(drill, p.dir)))
+			}
+			m := must(retention.New(drill, opts...))
+
+			erasure := must(m.Erase(ctx, retention.Request{Subject: "user-1", Reason: "asked"}))
+			check.Equal(t, "Erased", erasure.Erased, 1)
+			check.Contains(t, "its NotReached", jsonOf(erasure.NotReached), p.dir+", which this store has not taken over")
+
+			policy := must(m.Policy(ctx))
+			policy.Rules = append(policy.Rules, retention.Rule{Name: "old", Keep: retention.Day})
+			must(m.SetPolicy(ctx, policy, "rehearsal"))
+			archivertest.Append(t, ctx, drill, archivertest.Event{Name: "old", Age: 48 * time.Hour})
+			result := must(m.Run(ctx))
+			check.Equal(t, "Purged", result.Purged, 1)
+			check.Equal(t, "Archived", result.Archived, 0)
+			check.Contains(t, "the run's NotReached", jsonOf(result.NotReached), p.dir)
+			check.DeepEqual(t, "the archive's files", archivertest.Contents(t, p.dir), before)
+			archivertest.Verify(t, drill)
+		})
+	}
+}
+
 func TestATakeOverStopsTheOriginal(t *testing.T) {
 	for name, makeCopy := range waysToCopy {
 		t.Run(name, func(t *testing.T) {
@@ -170,7 +203,7 @@ func TestATakeOverStopsTheOriginal(t *testing.T) {
 			scheduled := archiver.SyncOptions{UseCachedEnd: true}
 			must(running.Sync(ctx, "", scheduled))
 
-			_ = eraseIn(t, successor, p.dir, "user-1") // as a copy
+			check.NoError(t, "Erase as a copy", eraseIn(t, successor, p.dir, "user-1"))
 			check.ErrorContains(t, "TakeOver with no reason", errorOf(archiveIn(successor, p.dir).TakeOver(ctx, " ")), "reason")
 			must(archiveIn(successor, p.dir).TakeOver(ctx, "the disk failed"))
 			check.NoError(t, "Erase in the successor", eraseIn(t, successor, p.dir, "user-2"))

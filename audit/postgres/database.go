@@ -34,6 +34,8 @@ const (
 
 // A database is a pool of connections, as a [sqldb.DB].
 type database struct {
+	sqldb.SharedValue
+
 	pool      *pgxpool.Pool
 	readOnly  bool
 	readSlots chan struct{} // holds a token for each Read
@@ -185,7 +187,12 @@ func (c *conn) Insert(rows *sqldb.Rows) error {
 		arrays += fmt.Sprintf(", $%d::bytea[]", len(args))
 	}
 	columns := strings.Join(rows.Columns, ", ")
-	return c.Exec("INSERT INTO "+rows.Name+" (pos, "+columns+") SELECT * FROM unnest("+arrays+")", args...)
+	err := c.Exec("INSERT INTO "+rows.Name+" (pos, "+columns+") SELECT * FROM unnest("+arrays+")", args...)
+	const uniqueViolation = "23505"
+	if answer, ok := errors.AsType[*pgconn.PgError](err); ok && answer.Code == uniqueViolation {
+		return fmt.Errorf("%w: %w", sqldb.ErrRowExists, err)
+	}
+	return err
 }
 
 // Lock is advisory, since locking a row would take the right to update it.

@@ -113,7 +113,8 @@ func (a *archiveReader) end() uint64 {
 // readLegacy it reads every legacy record that a hold may cover, to find out.
 func (m *Manager) fetchSpareKeys(ctx context.Context, state *tenantState, readLegacy bool) error {
 	nothingMustStay := len(state.inForce) == 0 && len(state.policy.Minimums) == 0
-	if len(state.archives) == 0 || nothingMustStay {
+	readsOriginals := len(state.foreign) > 0 && len(m.archives) > 0
+	if (len(state.archives) == 0 && !readsOriginals) || nothingMustStay {
 		return nil
 	}
 	fetcher := &keyFetcher{state: state, archives: archiveReader{m: m}, readLegacy: readLegacy}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/e11y-go/e11y/internal/audit/archiver"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/event/person"
@@ -39,8 +38,10 @@ type eraser struct {
 
 	found          *search
 	kept           []Kept
-	unreached      []string // becomes [Erasure.NotReached]
-	subjectHeld    bool     // by a hold that names them
+	unreached      []string      // becomes [Erasure.NotReached]
+	subjectHeld    bool          // by a hold that names them
+	vaultSubjects  []record.Term // whose entries go, once that is decided
+	foreign        []string      // the archives of the store that this one is a copy of
 	lettersRemoved int
 }
 
@@ -120,9 +121,9 @@ func (er *eraser) noteActorRecords(v *ledger.View) error {
 // eraseVault destroys the subject's vault entries, unless held records may need them to be understood.
 func (er *eraser) eraseVault(ctx context.Context) error {
 	return er.updateIfPending(ctx, func(tx *ledger.Tx, state *tenantState) error {
+		er.foreign = state.foreign
 		for _, known := range state.archives {
-			given := slices.ContainsFunc(er.archives, func(a *archiver.Archive) bool { return a.Location() == known.Location })
-			if !given {
+			if !er.hasArchive(known.Location) {
 				er.notReached("The archive at %s, which was not given. Its keys go when it is next brought up to date.",
 					known.Location)
 			}
@@ -142,16 +143,34 @@ func (er *eraser) eraseVault(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		erased := 0
-		for _, term := range terms {
-			n, err := tx.EraseVault(record.Term(term))
-			if err != nil {
-				return err
-			}
-			erased += n
+		er.vaultSubjects = make([]record.Term, len(terms))
+		for i, term := range terms {
+			er.vaultSubjects[i] = record.Term(term)
 		}
-		return er.destroy(ctx, tx, selection{}, erased)
+		_, kept, err := er.destroyVaultEntries(ctx, tx, state)
+		if kept > 0 {
+			er.kept = append(er.kept, Kept{Why: "vault entries that the records which stay refer to"})
+		}
+		return err
 	})
+}
+
+// destroyVaultEntries destroys those that nothing else needs, and returns how many went and stayed.
+func (er *eraser) destroyVaultEntries(ctx context.Context, tx *ledger.Tx, state *tenantState) (destroyed, kept int, err error) {
+	request := ledger.VaultErasure{Subjects: er.vaultSubjects, Removals: er.ListedIn}
+	for _, h := range state.inForce {
+		if h.placed.Subject != (tag{}) {
+			request.Held = append(request.Held, record.Term(h.placed.Subject))
+		}
+		for _, name := range h.people {
+			request.Held = append(request.Held, tx.SubjectSpellings(name).Terms...)
+		}
+	}
+	destroyed, kept, err = tx.EraseVault(request)
+	if err != nil {
+		return 0, 0, err
+	}
+	return destroyed, kept, er.destroy(ctx, tx, selection{}, destroyed)
 }
 
 // vaultTerms returns the subject terms under which the vault may have the subject's
@@ -213,13 +232,22 @@ func (er *eraser) eraseCopies(ctx context.Context) error {
 		er.notReached("%s", limits)
 	}
 	scrubErr := er.scrub(ctx)
-	syncErr := er.syncArchives(ctx, 0)
+	foreign, syncErr := er.syncArchives(ctx, 0)
+	er.unreached = append(er.unreached, describeForeign(er.foreign, foreign)...)
 	return errors.Join(scrubErr, syncErr)
 }
 
 // complete records that the erasure is done, with its totals.
 func (er *eraser) complete(ctx context.Context) error {
-	return er.updateIfPending(ctx, func(tx *ledger.Tx, _ *tenantState) error {
+	return er.updateIfPending(ctx, func(tx *ledger.Tx, state *tenantState) error {
+		// Once more, so that this record signs that the vault has nothing of the subject, even if it seemed to have nothing.
+		if er.vaultSubjects != nil {
+			late, _, err := er.destroyVaultEntries(ctx, tx, state)
+			if err != nil {
+				return err
+			}
+			er.VaultEntries += late
+		}
 		total := er.newStep()
 		total.Records = er.Erased
 		total.Notes = er.Notes

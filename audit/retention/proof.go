@@ -98,7 +98,7 @@ func findProof(file []byte) ([]byte, error) {
 	if err := json.Unmarshal(text, &inJSON); err == nil {
 		text = []byte(inJSON.Proof)
 	} else if bytes.Contains(text, []byte(`"`+proofKind.Name+"/")) {
-		return nil, fmt.Errorf("the JSON around it is faulty: %w", err)
+		return nil, fmt.Errorf("the JSON around it is malformed: %w", err)
 	}
 	start := bytes.Index(text, []byte(proofKind.Name+"/"))
 	if start < 0 {

@@ -141,14 +141,18 @@ func (m *Manager) update(ctx context.Context, change func(*ledger.Tx) error) err
 
 // syncArchives has each archive catch up with what the log has destroyed. If
 // through is not zero, the log is archived up to that record, however young it is.
-func (m *Manager) syncArchives(ctx context.Context, through uint64) error {
+// Otherwise those of another store are skipped, and their locations returned.
+func (m *Manager) syncArchives(ctx context.Context, through uint64) (foreign []string, err error) {
 	var errs []error
 	for _, a := range m.archives {
-		if _, err := a.Sync(ctx, event.TenantFrom(ctx), archiver.SyncOptions{Through: through}); err != nil {
+		_, err := a.Sync(ctx, event.TenantFrom(ctx), archiver.SyncOptions{Through: through})
+		if errors.Is(err, archiver.ErrNotOwner) && through == 0 {
+			foreign = append(foreign, a.Location())
+		} else if err != nil {
 			errs = append(errs, fmt.Errorf("the archive at %s: %w", a.Location(), err))
 		}
 	}
-	return errors.Join(errs...)
+	return foreign, errors.Join(errs...)
 }
 
 // scrub wipes deleted rows from the store's files, as far as the store can.

@@ -29,6 +29,10 @@ type Result struct {
 	Held     int `json:"held"`
 	Retained int `json:"retained"` // by their event's declaration or by a minimum
 
+	// NotReached has a sentence for each archive that the run left alone, since the store is a copy.
+	// Records that the policy would move there stay in the store.
+	NotReached []string `json:"not_reached,omitempty"`
+
 	// Erasures are those whose grace period had ended, or that had been interrupted.
 	Erasures []Erasure `json:"erasures,omitempty"`
 }
@@ -122,6 +126,7 @@ func (r *run) loadPolicy(ctx context.Context) (*tenantState, error) {
 	}
 	r.result.PolicyVersion = state.policy.Version
 	r.result.Enabled = state.policy.Enabled
+	r.result.NotReached = describeForeign(state.foreign)
 	return state, nil
 }
 
@@ -168,7 +173,9 @@ func (r *run) execute(ctx context.Context) error {
 		errs = append(errs, r.applyPolicy(ctx, state))
 		errs = append(errs, r.scrub(ctx))
 	}
-	errs = append(errs, r.syncArchives(ctx, 0))
+	foreign, err := r.syncArchives(ctx, 0)
+	errs = append(errs, err)
+	r.result.NotReached = describeForeign(state.foreign, foreign)
 	errs = append(errs, r.fetchSpareKeys(ctx, state, false))
 
 	err = errors.Join(errs...)
@@ -313,7 +320,7 @@ func (r *run) archiveAndConfirm(ctx context.Context, seqs []uint64) error {
 		return fmt.Errorf("%w, and the policy moves records to one", ErrNoArchive)
 	}
 	if last := seqs[len(seqs)-1]; last > r.archivedUpTo {
-		if err := r.syncArchives(ctx, last); err != nil {
+		if _, err := r.syncArchives(ctx, last); err != nil {
 			return err
 		}
 		r.reader = archiveReader{m: r.Manager}

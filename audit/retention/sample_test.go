@@ -129,7 +129,7 @@ func TestAProofThatFailsSaysWhy(t *testing.T) {
 			wantErr: "retention: the proof: it was altered",
 		},
 		{name: "truncated", text: string(proof[:900]), wantErr: "cut short"},
-		{name: "in malformed JSON", text: fmt.Sprintf(`{"proof":%q,}`, proof), wantErr: "the JSON around it is faulty"},
+		{name: "in malformed JSON", text: fmt.Sprintf(`{"proof":%q,}`, proof), wantErr: "the JSON around it is malformed"},
 		{name: "twice", text: string(proof) + string(proof), wantErr: "more text after its signature"},
 		{name: "empty", text: "", wantErr: "no line e11y-erasure/1"},
 	}

@@ -25,7 +25,9 @@ type tenantState struct {
 	minimumNames []pattern.Pattern // one for each of policy.Minimums
 	holds        []*hold           // released ones too
 	inForce      []*hold
-	archives     []archiver.Registration // where the log has been archived
+	archives     []archiver.Registration // where this store archives the log
+	foreign      []string                // the archives of the store that this one is a copy of
+	cannotMove   bool                    // records would be moved to one of those
 	everArchived bool                    // also if those archives have been forgotten since
 	holdsErr     error                   // why a hold in force is not known in full
 }
@@ -48,10 +50,11 @@ func (m *Manager) readState(v *ledger.View) (*tenantState, error) {
 		return nil, err
 	}
 	state := &tenantState{now: m.now()}
-	state.archives, err = archiver.Registrations(standing)
+	registered, err := archiver.Registrations(v, standing)
 	if err != nil {
 		return nil, err
 	}
+	m.sortArchives(state, registered)
 	for _, r := range standing {
 		if err := state.apply(r); err != nil {
 			return nil, err
@@ -263,6 +266,8 @@ func (s *tenantState) actionFor(c candidate) action {
 		return actionKeepHeld
 	case strings.HasPrefix(e.Name, approvalPrefix) && !s.hasReached(e, Day): // it is still looked up in the store
 		return actionKeepRetained
+	case rule.Mode == Archive && whole && s.cannotMove && (retained || !expired):
+		return actionKeep
 	case rule.Mode == Archive && whole && retained:
 		return actionArchiveKeepKey
 	case retained:

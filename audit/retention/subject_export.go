@@ -124,6 +124,9 @@ func marshalRecord(ctx context.Context, r *ledger.Record, archives *archiveReade
 	if err != nil {
 		return nil, err
 	}
+	if r.Header.Kind == record.Imported {
+		return ledger.AppendImportedLine(nil, e, &roles, r.Header.Stored), nil
+	}
 	line = e.AppendJSON(nil)
 	line = roles.AppendMembers(line[:len(line)-1]) // in place of the closing brace
 	return append(line, '}'), nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
+	"fmt"
 	"io"
 	"strings"
 
@@ -155,7 +156,11 @@ func (c *conn) Insert(rows *sqldb.Rows) error {
 		for _, column := range rows.Values {
 			c.bind(column[i])
 		}
-		if _, err := s.ExecContext(context.Background(), c.args); err != nil {
+		_, err := s.ExecContext(context.Background(), c.args)
+		if isDuplicateKey(err) {
+			return fmt.Errorf("%w: %w", sqldb.ErrRowExists, err)
+		}
+		if err != nil {
 			return err
 		}
 	}

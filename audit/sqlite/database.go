@@ -27,6 +27,8 @@ const (
 // A database is one connection that writes and several that read. It uses the
 // driver without database/sql, to keep its statements prepared and its rows cheap.
 type database struct {
+	sqldb.SharedValue
+
 	driver   driver.Driver
 	uri      string
 	readOnly bool

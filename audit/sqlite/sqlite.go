@@ -174,6 +174,13 @@ const (
 	codeNotADatabase = 26
 )
 
+// isDuplicateKey reports whether err is SQLite's for a row whose primary key is taken.
+func isDuplicateKey(err error) bool {
+	const extendedCodePrimaryKey = 1555
+	e, ok := errors.AsType[*sqlite.Error](err)
+	return ok && e.Code() == extendedCodePrimaryKey
+}
+
 // hasCode reports whether err is one of SQLite's with that primary result code.
 func hasCode(err error, code int) bool {
 	e, ok := errors.AsType[*sqlite.Error](err)

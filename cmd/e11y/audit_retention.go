@@ -383,6 +383,9 @@ func printRetentionResult(cmd *cobra.Command, r retention.Result) {
 	if r.Held+r.Retained > 0 {
 		printLinef(cmd, "Due but kept: %d under a legal hold, %d under a legal minimum.", r.Held, r.Retained)
 	}
+	for _, place := range r.NotReached {
+		printLinef(cmd, "Not reached: %s", place)
+	}
 	for _, e := range r.Erasures {
 		if r.DryRun {
 			printLinef(cmd, "Erasure %s is due.", e.ID)

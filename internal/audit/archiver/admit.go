@@ -41,23 +41,16 @@ func (a *Archive) Check(ctx context.Context, tenant string, opts SyncOptions) (P
 		first = 1
 	}
 	err = a.log.View(ctx, tenant, func(v *ledger.View) error {
-		removals, err := findRemovals(v, first)
+		removals, err := v.Destructions(first)
 		var destroyed []record.Range
 		for _, h := range removals {
 			destroyed = append(destroyed, h.Listed...)
 		}
 		unarchived := record.Ranges{{First: preview.Through + 1, Last: v.Size}}
-		preview.Destroys = count(record.Union(destroyed).Without(unarchived))
+		preview.Destroys = record.Union(destroyed).Without(unarchived).Len()
 		return err
 	})
 	return preview, err
-}
-
-func count(set record.Ranges) (n uint64) {
-	for _, r := range set {
-		n += r.Last - r.First + 1
-	}
-	return n
 }
 
 // admit finds how far the archive is, and makes every check that can refuse a Sync. It writes nothing.
@@ -206,7 +199,7 @@ func findMoved(v *ledger.View, first uint64) (moved record.Ranges, err error) {
 // CountMoved returns how many of a log's records have their content only in an archive.
 func CountMoved(v *ledger.View) (uint64, error) {
 	moved, err := findMoved(v, 1)
-	return count(moved), err
+	return moved.Len(), err
 }
 
 // isRegistered reports whether the log has this store as the archive's owner, with the present settings.

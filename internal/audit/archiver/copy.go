@@ -26,11 +26,11 @@ type localSegment struct {
 // load reads and verifies the records that the segment's checkpoint adds.
 func (s *localSegment) load(v *ledger.View) error {
 	// The checkpoint is from an earlier view, and keys are destroyed on the word of these records.
-	current, err := v.Checkpoint(s.checkpoint.Size)
+	ours, err := v.StartsWith(&s.checkpoint)
 	if err != nil {
 		return err
 	}
-	if !sameTree(&current, &s.checkpoint) {
+	if !ours {
 		what := fmt.Sprintf("the checkpoint at record %d", s.checkpoint.Size)
 		return ledger.ClassifyError(what, errors.New("it changed while it was being archived"))
 	}

@@ -1,41 +1,18 @@
 package archiver
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
-	"slices"
-	"sort"
 
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
 )
 
-// removalNames match every record that destroys others.
-var removalNames = [...]string{ledger.OwnNamePrefix + "retention.*", ledger.OwnNamePrefix + "erasure.erased"}
-
 // destroysOthers reports whether h is the header of a record that erases or purges others.
 func destroysOthers(h *record.Header) bool {
 	return h.Removes.Has(record.TermsPart) && len(h.Listed) > 0
-}
-
-// findRemovals returns the headers of the records from first on that destroy others, in order.
-func findRemovals(v *ledger.View, first uint64) ([]record.Header, error) {
-	var removals []record.Header
-	for _, name := range removalNames {
-		for r, err := range v.Find(ledger.Query{Name: name, First: first}) {
-			if err != nil {
-				return nil, err
-			}
-			if destroysOthers(&r.Header) {
-				removals = append(removals, r.Header)
-			}
-		}
-	}
-	slices.SortFunc(removals, func(a, b record.Header) int { return cmp.Compare(a.Seq, b.Seq) })
-	return removals, nil
 }
 
 // destroyKeys takes the keys of some records out of every list that may have one.
@@ -47,7 +24,7 @@ func (j *syncJob) destroyKeys(ctx context.Context, seqs record.Ranges) error {
 		return err
 	}
 	for _, ref := range j.segments {
-		if !overlaps(seqs, ref.first, ref.last) {
+		if !seqs.Overlaps(ref.first, ref.last) {
 			continue
 		}
 		err := j.store.Rewrite(ctx, ref.base+keysSuffix, func(versions Versions) ([]byte, error) {
@@ -69,23 +46,15 @@ func (j *syncJob) keyListWithout(ref *segmentRef, versions Versions, seqs record
 	if err != nil {
 		return nil, err
 	}
-	maps.DeleteFunc(list.Keys, func(seq uint64, _ []byte) bool { return contains(seqs, seq) })
+	maps.DeleteFunc(list.Keys, func(seq uint64, _ []byte) bool { return seqs.Has(seq) })
 	return keyListStatement.Sign(j.ring, list)
 }
 
-// overlaps reports whether set has any number from first to last.
-func overlaps(set record.Ranges, first, last uint64) bool {
-	i := sort.Search(len(set), func(i int) bool { return set[i].Last >= first })
-	return i < len(set) && set[i].First <= last
-}
-
-func contains(set record.Ranges, seq uint64) bool { return overlaps(set, seq, seq) }
-
 // destroyKeysAgain destroys the keys of all that any archived removal record lists.
 func (j *syncJob) destroyKeysAgain(ctx context.Context) error {
-	var removals []record.Header
+	var removals []ledger.Destruction
 	err := j.log.View(ctx, j.tenant, func(v *ledger.View) (err error) {
-		removals, err = findRemovals(v, 1)
+		removals, err = v.Destructions(1)
 		return err
 	})
 	if err != nil {

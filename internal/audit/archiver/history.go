@@ -60,23 +60,27 @@ func (s segmentRefs) tips() (tips segmentRefs) {
 	return tips
 }
 
-// checkHistory checks that each of the segments ends at a checkpoint that the log has too.
+// checkHistory checks that each of the segments ends at a checkpoint of this log.
 func (a *Archive) checkHistory(ctx context.Context, tenant string, segments segmentRefs) error {
 	for _, ref := range segments {
-		var local merkle.Checkpoint
-		err := a.log.View(ctx, tenant, func(v *ledger.View) (err error) {
-			local, err = v.Checkpoint(ref.last)
+		archived, err := a.checkpointOf(ctx, &ref)
+		if err != nil {
+			return err
+		}
+		var ours bool
+		err = a.log.View(ctx, tenant, func(v *ledger.View) (err error) {
+			if archived.Size > 0 {
+				ours, err = v.StartsWith(&archived)
+				return err
+			}
+			local, err := v.Checkpoint(ref.last) // the segment has only its keys, and so only a size
+			ours = local.Size == ref.last
 			return err
 		})
 		if err != nil {
 			return err
 		}
-		archived, err := a.checkpointOf(ctx, &ref)
-		if err != nil {
-			return err
-		}
-		onlyKeys := archived.Size == 0
-		if local.Size != ref.last || (!onlyKeys && !sameTree(&local, &archived)) {
+		if !ours {
 			return a.otherHistoryError()
 		}
 	}

@@ -30,7 +30,7 @@ func (p *plan) build(v *ledger.View, through uint64) error {
 	// An archive that lacks a key must have the record that says why, or it would
 	// restore a log that fails verification. So the removal of an archived record
 	// is itself archived, whatever its age.
-	removals, err := findRemovals(v, p.end+1)
+	removals, err := v.Destructions(p.end + 1)
 	if err != nil {
 		return err
 	}

@@ -17,7 +17,7 @@ type lossRecord struct {
 	Reason  string `json:"reason" e11y:"reason"`
 }
 
-// recordsLost has a name that removalNames match, in earlier releases too.
+// recordsLost has a name by which every release finds it as a removal.
 var recordsLost = ledger.DefineOwn[lossRecord]("retention.lost", record.Removal)
 
 // Rebuilt is what a Rebuild did to one log, or would do.
@@ -28,7 +28,7 @@ type Rebuilt struct {
 }
 
 // LostCount returns how many records are Lost.
-func (r *Rebuilt) LostCount() uint64 { return count(r.Lost) }
+func (r *Rebuilt) LostCount() uint64 { return r.Lost.Len() }
 
 // PlanRebuild returns what a Rebuild would lose and forget, or why it would be refused. It writes nothing.
 func (a *Archive) PlanRebuild(ctx context.Context, tenant string, from []Store) (Rebuilt, error) {
@@ -213,17 +213,15 @@ func (j *syncJob) giveUp(ctx context.Context, lost record.Ranges, reason string)
 func inBatches(set record.Ranges, do func([]uint64) error) error {
 	const batchSize = 2048
 	var batch []uint64
-	for _, r := range set {
-		for seq := r.First; seq <= r.Last; seq++ {
-			batch = append(batch, seq)
-			if len(batch) < batchSize {
-				continue
-			}
-			if err := do(batch); err != nil {
-				return err
-			}
-			batch = nil
+	for seq := range set.All() {
+		batch = append(batch, seq)
+		if len(batch) < batchSize {
+			continue
 		}
+		if err := do(batch); err != nil {
+			return err
+		}
+		batch = nil
 	}
 	if len(batch) == 0 {
 		return nil

@@ -25,10 +25,9 @@ func (r *Registration) hasOwner() bool { return r.owner != ledger.Place{} }
 // A registry is every archive that a log has had, oldest first.
 type registry []Registration
 
-// Registrations returns the archives that a log has by its standing records, oldest first.
-// Only [RegistrationsOf] finds all that are Foreign.
-func Registrations(standing []*ledger.Record) ([]Registration, error) {
-	known, err := readRegistry(standing)
+// Registrations is [RegistrationsOf] for a caller that has read the view's standing records.
+func Registrations(v *ledger.View, standing []*ledger.Record) ([]Registration, error) {
+	known, err := readRegistry(v, standing)
 	return known.current(), err
 }
 
@@ -44,14 +43,10 @@ func registryOf(v *ledger.View) (registry, error) {
 	if err != nil {
 		return nil, err
 	}
-	known, err := readRegistry(standing)
-	if err != nil {
-		return nil, err
-	}
-	return known, known.findForeign(v)
+	return readRegistry(v, standing)
 }
 
-func readRegistry(standing []*ledger.Record) (known registry, err error) {
+func readRegistry(v *ledger.View, standing []*ledger.Record) (known registry, err error) {
 	for _, r := range standing {
 		if r.Header.Name != archiveStarted.Name() && r.Header.Name != archiveForgotten.Name() {
 			continue
@@ -67,7 +62,7 @@ func readRegistry(standing []*ledger.Record) (known registry, err error) {
 		}
 		known[i].apply(r, &own.Payload)
 	}
-	return known, nil
+	return known, known.findForeign(v)
 }
 
 // apply takes in the next record about the archive.
@@ -89,11 +84,10 @@ func (r *Registration) apply(next *ledger.Record, payload *registrationRecord) {
 		r.ownerSeq = seq
 		r.detached = false
 	}
-	r.Foreign = r.detached
 }
 
-// findForeign sets Foreign where no signed record does: in a plain copy of the
-// store, in one that [ledger.Log.Copy] made, and after a restore that was cut short.
+// findForeign sets Foreign, also where no signed record says so: in a plain copy of
+// the store, in one that [ledger.Log.Copy] made, and after a restore that was cut short.
 func (known registry) findForeign(v *ledger.View) error {
 	if len(known) == 0 {
 		return nil

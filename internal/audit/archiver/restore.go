@@ -38,6 +38,9 @@ func (a *Archive) Restore(ctx context.Context, report *Report, reason string) (S
 		}
 	}
 
+	if err := a.log.FinishRestore(ctx, report.Tenant); err != nil {
+		return summary, err
+	}
 	err = a.log.Update(ctx, report.Tenant, func(tx *ledger.Tx) error {
 		if err := a.registerRestored(ctx, tx, reason); err != nil {
 			return err
@@ -51,7 +54,9 @@ func (a *Archive) Restore(ctx context.Context, report *Report, reason string) (S
 	if len(report.Problems) > 0 {
 		return summary, fmt.Errorf("all that the archive has was restored, but %w", errors.Join(report.Problems...))
 	}
-	return summary, nil
+	return summary, a.log.View(ctx, report.Tenant, func(v *ledger.View) error {
+		return v.CheckRestored(summary.Through, max(before.size, summary.Through))
+	})
 }
 
 // restoreSegments restores each segment in a transaction of its own, and counts it in summary.
@@ -72,17 +77,17 @@ func (a *Archive) restoreSegments(ctx context.Context, report *Report, isOwner b
 		for i := range seg.rows {
 			row := &seg.rows[i]
 			switch {
-			case contains(purged, row.Seq):
+			case purged.Has(row.Seq):
 				*row = ledger.Row{Seq: row.Seq, Leaf: row.Leaf}
-			case contains(destroyed, row.Seq):
+			case destroyed.Has(row.Seq):
 				row.Body = nil
 				row.Key = nil
 			}
 		}
 
-		err = a.log.Update(ctx, report.Tenant, func(tx *ledger.Tx) error {
+		err = a.log.UpdateToRestore(ctx, report.Tenant, func(tx *ledger.Tx) error {
 			grows := tx.Size < ref.last
-			if err := tx.CatchUp(seg.checkpoint.Note, seg.rows); err != nil {
+			if err := tx.Restore(seg.checkpoint.Note, seg.rows); err != nil {
 				return err
 			}
 			if grows && !isOwner {

@@ -20,7 +20,7 @@ type target struct {
 func (a *Archive) inspectTarget(ctx context.Context, report *Report) (t target, err error) {
 	var common uint64 // the last record that both have
 	var leaf tlog.Hash
-	err = a.log.View(ctx, report.Tenant, func(v *ledger.View) error {
+	err = a.log.ViewToRestore(ctx, report.Tenant, func(v *ledger.View) (err error) {
 		t.size = v.Size
 		common = min(v.Size, report.segments.end())
 		if common == 0 {
@@ -29,11 +29,10 @@ func (a *Archive) inspectTarget(ctx context.Context, report *Report) (t target, 
 		if v.ID != report.lastCheckpoint.Log {
 			return fmt.Errorf("nothing was restored: the archive at %s is of another log; use an empty store", a.Location())
 		}
-		found, err := v.Records(common)
+		leaf, err = v.LeafAt(common)
 		if err != nil {
 			return err
 		}
-		leaf = found[0].Row.Leaf
 
 		// A restore that was cut short may have left the registry unreadable. Not to be the owner is the safe side.
 		if known, err := registryOf(v); err == nil {

@@ -1,33 +1,38 @@
 package ledger
 
-import (
-	"slices"
+// The index lists a legacy record under its ids as they were written. The postings
+// of their canonical forms are worked out once, and kept with the run's binding.
 
-	"github.com/e11y-go/e11y/internal/audit/record"
-)
+// unreadKey lists the legacy records whose content could not be read then. They may have any alias.
+const unreadKey = 0
 
-// aliasPostings returns, in order, the legacy records of a complete run that have
-// the key among their [View.aliasTerms].
-func (v *View) aliasPostings(r run, key uint64) (seqs []uint64, err error) {
-	canonical, err := v.postings(r, termKey(canonicalMarker))
-	if err != nil || uint64(len(canonical)) == r.span {
-		return nil, err
-	}
-	var legacy []uint64
-	err = v.eachEntry(r.first, r.last, func(seq uint64, e record.Entry) {
-		if v.needsContent(&e) {
-			legacy = append(legacy, seq)
+// buildAliases returns the postings of the [View.aliasTerms] of some legacy records.
+func (v *View) buildAliases(legacy []uint64) (aliases []posting, err error) {
+	for len(legacy) > 0 {
+		chunk := legacy[:min(len(legacy), recordsPerRead)]
+		records, err := v.Records(chunk...)
+		if err != nil && !isDamage(err) {
+			return nil, err
 		}
-	})
+		for _, r := range records {
+			for _, term := range v.aliasTerms(r) {
+				aliases = append(aliases, posting{key: termKey(term), seq: r.Row.Seq})
+			}
+		}
+		legacy = legacy[len(records):]
+		if err != nil {
+			aliases = append(aliases, posting{key: unreadKey, seq: legacy[0]})
+			legacy = legacy[1:]
+		}
+	}
+	return aliases, nil
+}
+
+// aliasPostings returns the legacy records of a complete run that may have the key among their [View.aliasTerms].
+func (v *View) aliasPostings(r run, key uint64) ([]uint64, error) {
+	b, err := v.bindingOf(r)
 	if err != nil {
 		return nil, err
 	}
-	hasKey := func(term record.Term) bool { return termKey(term) == key }
-	err = v.Each(legacy, func(stored *Record) error {
-		if slices.ContainsFunc(v.aliasTerms(stored), hasKey) {
-			seqs = append(seqs, stored.Row.Seq)
-		}
-		return nil
-	})
-	return seqs, err
+	return append(r.findPostings(b.aliases, unreadKey), r.findPostings(b.aliases, key)...), nil
 }

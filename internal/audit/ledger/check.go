@@ -11,8 +11,8 @@ import (
 	"github.com/e11y-go/e11y/internal/audit/record"
 )
 
-// Open verifies one of [View.Rows]. Unlike the other methods it reads nothing,
-// and may be called on any goroutine.
+// Open verifies one of [View.Rows], which has checked its place in history. Unlike
+// the other methods it reads nothing, and may be called on any goroutine.
 func (v *View) Open(row Row) (*Record, error) {
 	r := &Record{Row: row}
 	if result := v.check(r); result.err != nil {
@@ -173,7 +173,7 @@ func checkEntry(r *Record) error {
 	want := record.NewEntry(&r.Header, lookup).Without(r.Entry.Removed)
 	stored := r.Row.entry[:len(r.Row.entry)-len(record.Term{})] // without its MAC
 	if !bytes.Equal(stored, want.Append(make([]byte, 0, 256))) {
-		return errors.New("its index entry does not match it")
+		return errEntryMismatch
 	}
 	return nil
 }

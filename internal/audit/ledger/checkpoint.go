@@ -18,6 +18,15 @@ func (l *Log) OpenCheckpoint(signed []byte) (merkle.Checkpoint, error) {
 	return c, err
 }
 
+// openKept verifies a checkpoint that the user has kept.
+func (l *Log) openKept(kept *merkle.Checkpoint) (merkle.Checkpoint, error) {
+	c, err := l.OpenCheckpoint(kept.Note)
+	if err != nil {
+		return c, fmt.Errorf("the kept checkpoint of %d records cannot be trusted: %w", kept.Size, err)
+	}
+	return c, nil
+}
+
 // openCheckpoint verifies a note that this log has stored at a size.
 func (v *View) openCheckpoint(size uint64, signed []byte) (merkle.Checkpoint, error) {
 	c, err := v.log.OpenCheckpoint(signed)
@@ -47,7 +56,17 @@ func (v *View) Checkpoint(atMost uint64) (c merkle.Checkpoint, err error) {
 		}
 		return nil
 	})
-	return c, err
+	if err != nil || c.Size == 0 {
+		return c, err
+	}
+	if _, err := v.trustedFrontierAt(&c); err != nil {
+		return merkle.Checkpoint{}, err
+	}
+	if c.Size >= v.facts.checkpoint.Size {
+		v.facts.checkpoint = c
+		v.facts.wasStored = true
+	}
+	return c, nil
 }
 
 // CheckpointAfter returns the stored checkpoint that follows the one of that
@@ -63,32 +82,23 @@ func (v *View) CheckpointAfter(size uint64) (c merkle.Checkpoint, err error) {
 		return c, err
 	}
 	c, err = v.Checkpoint(next)
-	if err == nil && c.Previous != size {
-		return c, checkpointError(c.Previous, errMissing)
+	switch {
+	case err != nil || c.Previous == size:
+		return c, err
+	case c.Size != next || c.Previous > size:
+		return c, checkpointError(max(c.Previous, size+1), errMissing)
 	}
-	return c, err
-}
-
-// sealedSize returns the size at which the newest checkpoint is stored, without checking it.
-func (v *View) sealedSize() (size uint64, err error) {
-	const statement = `SELECT max(pos) FROM e11y_checkpoints WHERE pos BETWEEN $1 AND $2`
-	err = v.conn.Query(statement, v.between(1, merkle.MaxSize), func(r sqldb.Row) error {
-		size = uint64(r.Int(0) % logSpan)
-		return nil
-	})
-	return size, err
+	// It was signed while the one of that size was away. Its segment starts after that one all the same.
+	c.Previous = size
+	return c, c.Sign(v.log.ring.Set().Current())
 }
 
 // loadSegment finds out how full an earlier process left the open segment.
 func (v *View) loadSegment() error {
-	sealed, err := v.sealedSize()
-	if err != nil {
-		return err
-	}
-	v.tenant.sealed.Store(int64(sealed))
+	v.tenant.sealed.Store(int64(v.sealed))
 	const statement = `SELECT CAST(sum(length(body)) AS BIGINT) FROM e11y_records WHERE pos BETWEEN $1 AND $2`
-	last := min(v.Size, sealed+uint64(v.log.config.SegmentRecords))
-	return v.conn.Query(statement, v.between(sealed+1, last), func(r sqldb.Row) error {
+	last := min(v.Size, v.sealed+uint64(v.log.config.SegmentRecords))
+	return v.conn.Query(statement, v.between(v.sealed+1, last), func(r sqldb.Row) error {
 		v.tenant.unsealedBytes.Store(r.Int(0))
 		return nil
 	})
@@ -109,4 +119,33 @@ func (v *View) frontierAt(c *merkle.Checkpoint) (merkle.Frontier, error) {
 		return frontier, fmt.Errorf("%w: the first %d records do not match their checkpoint", ErrTampered, c.Size)
 	}
 	return frontier, nil
+}
+
+// trustedFrontierAt is frontierAt for a checkpoint that must be of the trusted history.
+func (v *View) trustedFrontierAt(c *merkle.Checkpoint) (merkle.Frontier, error) {
+	frontier, err := v.frontierAt(c)
+	if err != nil {
+		return frontier, err
+	}
+	ours, err := v.leadsToHead(frontier)
+	if err == nil && !ours {
+		err = checkpointError(c.Size, errors.New("it is of another history, or hashes after it are missing or were altered"))
+	}
+	return frontier, err
+}
+
+// StartsWith reports whether the trusted history starts with the records that a checkpoint covers.
+func (v *View) StartsWith(c *merkle.Checkpoint) (bool, error) {
+	if c.Log != v.ID || c.Size > v.Size {
+		return false, v.untrusted
+	}
+	frontier, err := v.hashes().Frontier(c.Size)
+	if err != nil {
+		return false, treeError(err)
+	}
+	ours, err := v.leadsToHead(frontier)
+	if err == nil && !ours {
+		err = treeError(merkle.ErrProof)
+	}
+	return err == nil && frontier.Root() == c.Root, err
 }

@@ -155,7 +155,7 @@ func (l *Log) storeDrafts(ctx context.Context, drafts []*Draft) (warnings error)
 		err = fmt.Errorf("the record was not stored: %w", err)
 	}
 	l.failAll(drafts, err)
-	return nil
+	return l.answerLoss(ctx, err)
 }
 
 // addToLog locks the log of the drafts' one tenant, and adds them to it.

@@ -11,10 +11,12 @@ import (
 	"time"
 
 	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/audit/merkle"
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/event/eventconv"
 	"github.com/e11y-go/e11y/internal/event/snapshot"
 	"github.com/e11y-go/e11y/internal/mem"
+	"github.com/e11y-go/e11y/internal/pii/filter"
 	"github.com/e11y-go/e11y/internal/truncate"
 )
 
@@ -57,14 +59,16 @@ func InputOf(e *event.Event) (Input, error) {
 // A Draft is a record that lacks only its place in the log. It holds nothing of
 // the event that it was made from, and is stored once.
 type Draft struct {
-	tenant *tenant
-	header record.Header
-	lookup record.Lookup
-	plain  []byte // the body, before it is encrypted
-	key    record.Key
-	cipher cipher.AEAD
-	staged bool     // it comes from the outbox
-	to     []string // the adapters of a staged event
+	tenant      *tenant
+	header      record.Header
+	lookup      record.Lookup
+	plain       []byte // the body, before it is encrypted
+	key         record.Key
+	cipher      cipher.AEAD
+	tokens      *filter.TokenList // that the policy made, or nil
+	staged      bool              // it comes from the outbox
+	to          []string          // the adapters of a staged event
+	stagedAfter *merkle.Leaf      // the newest record that its stager knew of; nil in a row of the first release
 
 	// The outcome, once the draft has been committed.
 	Receipt Receipt
@@ -121,6 +125,7 @@ func (l *Log) draft(ctx context.Context, in Input) (*Draft, error) {
 		b = t.setRepeatTerms(&body.Lookup, e, idempotencyKey, in.Origin, b)
 	}
 
+	ctx, tokens := l.listTokens(ctx)
 	// The policy does not apply to the log's own records.
 	if !in.Kind.Own() {
 		h.Policy = l.config.Policy.Version()
@@ -133,6 +138,7 @@ func (l *Log) draft(ctx context.Context, in Input) (*Draft, error) {
 		}
 	}
 
+	body.Lookup.Terms = l.addTokenTerms(body.Lookup.Terms, t, tokens)
 	b = encodeContent(b[:0], &body, e, &roles)
 	if cap(b) <= maxDraftBuffer {
 		*buf = b
@@ -140,7 +146,9 @@ func (l *Log) draft(ctx context.Context, in Input) (*Draft, error) {
 	if len(b) > maxBody {
 		return nil, fmt.Errorf("%w: a record can hold %d bytes", snapshot.ErrTooLarge, maxBody)
 	}
-	return newDraft(t, h, body.Lookup, body.Append(nil)), nil
+	d := newDraft(t, h, body.Lookup, body.Append(nil))
+	d.tokens = tokens
+	return d, nil
 }
 
 // applyPolicy returns the copy of e that is stored, which the caller releases, and its roles.

@@ -34,6 +34,9 @@ func ClassifyError(what string, cause error) error {
 	return fmt.Errorf("%w: %s: %w", ErrTampered, what, cause)
 }
 
+// isDamage reports whether err is about what the store holds, and not a failure to read it.
+func isDamage(err error) bool { return errors.Is(err, ErrTampered) || errors.Is(err, ErrMissingKey) }
+
 func isMissingKey(err error) bool {
 	_, ok := errors.AsType[record.MissingKeyError](err)
 	return ok

@@ -25,10 +25,7 @@ func (v *View) Gaps(q Query) (Gaps, error) {
 	if err != nil {
 		return Gaps{}, err
 	}
-	var gaps Gaps
-	for _, r := range purged {
-		gaps.Purged += r.Last - r.First + 1
-	}
+	gaps := Gaps{Purged: purged.Len()}
 
 	byAll, err := v.Matcher(q)
 	if err != nil {
@@ -58,29 +55,24 @@ func (v *View) Gaps(q Query) (Gaps, error) {
 	return gaps, err
 }
 
-// removalNames are the patterns of the log's own records that list what was removed.
-var removalNames = []string{OwnNamePrefix + "retention.*", OwnNamePrefix + "erasure.*"}
-
 // removedFor returns the records in q's range that signed removals list, apart from those that are too old for q.
 func (v *View) removedFor(q *Query) (purged, others record.Ranges, err error) {
-	for _, name := range removalNames {
-		for r, err := range v.Find(Query{Name: name}) {
-			if err != nil {
-				return nil, nil, err
-			}
-			h := &r.Header
-			// Retention removes only events that are older than the moment at which it runs.
-			if strings.HasPrefix(h.Name, OwnNamePrefix+"retention.") && h.Time.Before(q.Since) {
-				continue
-			}
-			if h.Removes == record.Purge {
-				purged = append(purged, h.Listed...)
-			} else {
-				others = append(others, h.Listed...)
-			}
+	first, last := q.bounds(v.Size)
+	rs, err := v.removalsFrom(first)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, r := range rs.between(first, v.Size) {
+		// Retention removes only events that are older than the moment at which it runs.
+		if strings.HasPrefix(r.name, retentionPrefix) && r.time.Before(q.Since) {
+			continue
+		}
+		if r.parts == record.Purge {
+			purged = append(purged, r.listed...)
+		} else {
+			others = append(others, r.listed...)
 		}
 	}
-	first, last := q.bounds(v.Size)
 	outside := record.Union([]record.Range{{First: 0, Last: first - 1}, {First: last + 1, Last: math.MaxInt64}})
 	return record.Union(purged).Without(outside), record.Union(others).Without(outside), nil
 }
@@ -96,15 +88,13 @@ func (v *View) eachEntryIn(set record.Ranges, do func(*record.Entry)) error {
 		seqs = seqs[:0]
 		return err
 	}
-	for _, r := range set {
-		for seq := r.First; seq <= r.Last; seq++ {
-			seqs = append(seqs, seq)
-			if len(seqs) < cap(seqs) {
-				continue
-			}
-			if err := flush(); err != nil {
-				return err
-			}
+	for seq := range set.All() {
+		seqs = append(seqs, seq)
+		if len(seqs) < cap(seqs) {
+			continue
+		}
+		if err := flush(); err != nil {
+			return err
 		}
 	}
 	if len(seqs) == 0 {

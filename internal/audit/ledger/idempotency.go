@@ -1,9 +1,12 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/e11y-go/e11y/internal/audit/record"
@@ -30,43 +33,126 @@ type precedent struct {
 	id     string
 	stored time.Time
 	digest record.Term // zero if the record was erased
+	err    error       // refuses the draft, if it is set
 }
 
 // findPrecedents finds the precedents of drafts. It believes a row only if the
-// record's entry agrees, so that a forged one cannot keep an event out.
+// record's entry agrees, so that a forged one cannot keep an event out. That a row
+// is absent proves nothing, so what must never come back is looked for in signed history too.
 func (v *View) findPrecedents(drafts []*Draft) (precedents, error) {
-	var terms [][]byte
+	var terms []record.Term
 	for _, d := range drafts {
-		for _, term := range idempotencyTerms(&d.lookup) {
-			terms = append(terms, term[:])
-		}
+		terms = append(terms, idempotencyTerms(&d.lookup)...)
 	}
 	if len(terms) == 0 {
 		return nil, nil
 	}
-	seen := precedents{}
-	newest := map[string]uint64{}
-	err := v.conn.QueryIn(`SELECT term, pos FROM e11y_once WHERE term IN (?)`, terms, func(r sqldb.Row) error {
-		term := string(r.Bytes(0))
-		if seq := v.seq(r.Int(1)); seq <= v.Size {
-			newest[term] = max(newest[term], seq)
-		}
-		return nil
-	})
-	if err != nil || len(newest) == 0 {
-		return seen, err
-	}
-	seqs := slices.Sorted(maps.Values(newest))
-	sealed, err := v.values(entriesTable, seqs)
+	newest, err := v.repeatHints(terms)
 	if err != nil {
 		return nil, err
 	}
-	for _, seq := range seqs {
-		if entry, err := v.openEntry(seq, sealed[seq]); err == nil {
-			seen.add(seq, entry)
+
+	seen := precedents{}
+	if err := seen.read(v, newest); err != nil {
+		return nil, err
+	}
+	if err := v.findErasedImports(drafts, seen); err != nil {
+		return nil, err
+	}
+	return seen, v.findStoredStaged(drafts, seen)
+}
+
+// repeatHints returns, for each of the terms, the newest record that is said to have it.
+func (v *View) repeatHints(terms []record.Term) (map[record.Term]uint64, error) {
+	newest := map[record.Term]uint64{}
+	note := func(term record.Term, seq uint64) {
+		if seq >= 1 && seq <= v.Size {
+			newest[term] = max(newest[term], seq)
 		}
 	}
-	return seen, nil
+	list := make([][]byte, len(terms))
+	for i := range terms {
+		list[i] = terms[i][:]
+		note(terms[i], v.log.memory.repeats.get(terms[i]))
+	}
+	err := v.conn.QueryIn(`SELECT term, pos FROM e11y_once WHERE term IN (?)`, list, func(r sqldb.Row) error {
+		note(record.Term(r.Bytes(0)), v.seq(r.Int(1)))
+		return nil
+	})
+	return newest, err
+}
+
+// read adds the records that hints lead to. One that is damaged refuses the drafts with its term.
+func (p precedents) read(v *View, hints map[record.Term]uint64) error {
+	if len(hints) == 0 {
+		return nil
+	}
+	seqs := slices.Sorted(maps.Values(hints))
+	entries, err := v.EntriesOf(seqs)
+	if err == nil {
+		for i, seq := range seqs {
+			p.add(seq, entries[i])
+		}
+		return nil
+	}
+	if !isDamage(err) {
+		return err
+	}
+	for term, seq := range hints {
+		if len(hints) == 1 {
+			p[term] = precedent{err: err}
+		} else if err := p.read(v, map[record.Term]uint64{term: seq}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// findErasedImports adds a precedent for each imported draft that an erasure has marked.
+func (v *View) findErasedImports(drafts []*Draft, seen precedents) error {
+	isImported := func(d *Draft) bool { return d.header.Kind == record.Imported }
+	if !slices.ContainsFunc(drafts, isImported) {
+		return nil
+	}
+	err := v.loadRecentErasureMarks()
+	if err != nil && !isDamage(err) {
+		return err
+	}
+	for _, d := range drafts {
+		_, found := seen[d.lookup.Origin]
+		if isImported(d) && !found && (err != nil || v.erasedAt(d.lookup.Origin) > 0) {
+			seen[d.lookup.Origin] = precedent{id: d.header.ID, err: err}
+		}
+	}
+	return nil
+}
+
+// recentTerms holds the terms of e11y_once that this process has stored last, with their
+// records. A retry comes soon and often to the same process, and is then recognized without the row.
+type recentTerms struct {
+	mu           sync.Mutex
+	newer, older map[record.Term]uint64
+}
+
+const maxRecentTerms = 1 << 15 // in each of the two maps
+
+func (r *recentTerms) add(lookup *record.Lookup, seq uint64) {
+	for _, term := range idempotencyTerms(lookup) {
+		r.mu.Lock()
+		if r.newer == nil || len(r.newer) >= maxRecentTerms {
+			r.older = r.newer
+			r.newer = map[record.Term]uint64{}
+		}
+		r.newer[term] = seq
+		r.mu.Unlock()
+	}
+}
+
+// get returns the record that has a term, or 0.
+func (r *recentTerms) get(term record.Term) uint64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return cmp.Or(r.newer[term], r.older[term])
 }
 
 func (p precedents) add(seq uint64, e record.Entry) {
@@ -78,18 +164,22 @@ func (p precedents) add(seq uint64, e record.Entry) {
 // resolveRepeat reports whether d has a precedent, and if so sets its outcome. An
 // idempotency key counts only if it was stored after since.
 func (p precedents) resolveRepeat(d *Draft, since time.Time) bool {
-	first, found := p[d.lookup.Origin]
-	d.replayed = found
-	if !found {
+	first, sameOrigin := p[d.lookup.Origin]
+	if !sameOrigin {
+		var found bool
 		first, found = p[d.lookup.Idempotency]
-		if !found || !first.stored.After(since) {
+		if !found || (first.err == nil && !first.stored.After(since)) {
 			return false
 		}
 	}
 	erased := first.digest == record.Term{}
-	if erased || first.digest == d.lookup.Digest {
+	d.replayed = sameOrigin && !erased
+	switch {
+	case first.err != nil:
+		d.Err = fmt.Errorf("the record was not stored: %w", first.err)
+	case erased || first.digest == d.lookup.Digest:
 		d.Receipt = Receipt{ID: first.id, Seq: first.seq, Duplicate: true, Tenant: d.tenant.name}
-	} else {
+	default:
 		d.Err = ErrConflict
 	}
 	return true

@@ -1,10 +1,10 @@
 package ledger
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
-	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -121,8 +121,8 @@ func (b *runBuilder) addPosting(key, seq uint64) {
 	*bucket = append(*bucket, posting{key: key, seq: seq})
 }
 
-// addStored adds the entries up to last. It leaves out those that are damaged:
-// verification reports them, and appends must go on.
+// addStored adds the entries up to last, for a verifier that starts inside the
+// run. It checks only their MACs, and leaves out those that fail.
 func (b *runBuilder) addStored(v *View, last uint64) error {
 	return v.eachValue(entriesTable, b.first, last, func(seq uint64, sealed []byte) error {
 		if e, err := v.openEntry(seq, sealed); err == nil {
@@ -136,7 +136,7 @@ func (b *runBuilder) addStored(v *View, last uint64) error {
 func (b *runBuilder) finish(v *View) [][]byte {
 	pages := [][]byte{b.summaryPage()}
 	for _, bucket := range b.buckets {
-		pages = append(pages, b.bucketPage(bucket))
+		pages = append(pages, b.encodePostings(bucket))
 	}
 	for i, page := range pages {
 		slot := b.summarySlot() + uint64(i)
@@ -153,9 +153,9 @@ func (b *runBuilder) summaryPage() []byte {
 	return append(page, strings.Join(names, " ")...)
 }
 
-// bucketPage sorts a bucket and encodes it: each key, then the steps from one
+// encodePostings sorts a bucket and encodes it: each key, then the steps from one
 // record that has it to the next, then a zero.
-func (b *runBuilder) bucketPage(bucket []posting) []byte {
+func (r run) encodePostings(bucket []posting) []byte {
 	slices.SortFunc(bucket, func(a, b posting) int {
 		if a.key != b.key {
 			return cmp.Compare(a.key, b.key)
@@ -167,7 +167,7 @@ func (b *runBuilder) bucketPage(bucket []posting) []byte {
 	for i, p := range bucket {
 		if i == 0 || p.key != bucket[i-1].key {
 			page = binary.BigEndian.AppendUint64(page, p.key)
-			previous = b.first - 1
+			previous = r.first - 1
 		}
 		if p.seq > previous { // a record may have a key twice
 			page = binary.AppendUvarint(page, p.seq-previous)
@@ -180,30 +180,64 @@ func (b *runBuilder) bucketPage(bucket []posting) []byte {
 	return page
 }
 
-// writeRun builds a complete run from the stored entries, and stores its pages.
+// buildRun returns the sealed pages that a complete run must have, with their binding.
+// It fails rather than leave a record out.
+func (v *View) buildRun(r run) (pages [][]byte, b *binding, err error) {
+	builder := newRunBuilder(r, nil)
+	var legacy []uint64
+	err = v.eachEntry(r.first, r.last, func(seq uint64, e record.Entry) {
+		builder.add(seq, &e)
+		if v.needsContent(&e) {
+			legacy = append(legacy, seq)
+		}
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	aliases, err := v.buildAliases(legacy)
+	if err != nil {
+		return nil, nil, err
+	}
+	pages = builder.finish(v)
+	return pages, newBinding(v.facts.head, pages, r.encodePostings(aliases)), nil
+}
+
+// writeRun stores a complete run, whose slots are empty.
 func (tx *Tx) writeRun(r run) error {
-	b := newRunBuilder(r, nil)
-	if err := b.addStored(&tx.View, r.last); err != nil {
+	pages, b, err := tx.buildRun(r)
+	if err != nil {
 		return err
 	}
 	rows := sqldb.Rows{Table: indexTable}
-	for i, page := range b.finish(&tx.View) {
+	for i, page := range pages {
 		rows.Add(tx.pos(r.summarySlot()+uint64(i)), page)
 	}
-	return tx.conn.Insert(&rows)
+	if err := tx.insert(&rows); err != nil {
+		return err
+	}
+
+	return tx.replaceBinding(r, b)
 }
 
-// page returns one page of a run, which is well formed because its MAC is right.
-func (v *View) page(r run, slot uint64) ([]byte, error) {
-	sealed, err := v.values(indexTable, []uint64{slot})
+// rewriteRun is writeRun for a run that may be stored already.
+func (tx *Tx) rewriteRun(r run) error {
+	err := tx.conn.Exec(`DELETE FROM e11y_index WHERE pos BETWEEN $1 AND $2`, tx.between(r.summarySlot(), r.lastSlot())...)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	page, ok := v.tenant.hasher.Open(record.IndexMAC, v.place(slot), sealed[slot])
-	if !ok {
-		return nil, fmt.Errorf("%w: the index of records %d to %d is missing or was altered", ErrTampered, r.first, r.last)
-	}
-	return page, nil
+	return tx.writeRun(r)
+}
+
+// hasPages reports whether the store has exactly these pages of a run.
+func (v *View) hasPages(r run, pages [][]byte) (bool, error) {
+	var matching uint64
+	err := v.eachValue(indexTable, r.summarySlot(), r.lastSlot(), func(slot uint64, page []byte) error {
+		if bytes.Equal(page, pages[slot-r.summarySlot()]) {
+			matching++
+		}
+		return nil
+	})
+	return matching == r.pages(), err
 }
 
 func (v *View) summary(r run) (summary, error) {
@@ -211,21 +245,27 @@ func (v *View) summary(r run) (summary, error) {
 	if err != nil {
 		return summary{}, err
 	}
+	return parseSummary(page), nil
+}
+
+func parseSummary(page []byte) summary {
 	be := binary.BigEndian
 	return summary{
 		earliest: int64(be.Uint64(page)),
 		latest:   int64(be.Uint64(page[8:])),
 		names:    strings.Fields(string(page[16:])),
-	}, nil
+	}
 }
 
 // postings returns the records of a run that have the key, in order.
 func (v *View) postings(r run, key uint64) ([]uint64, error) {
-	const keySize = 8
 	page, err := v.page(r, r.bucketSlot(key))
-	if err != nil {
-		return nil, err
-	}
+	return r.findPostings(page, key), err
+}
+
+// findPostings returns the records that a bucket's page lists for a key.
+func (r run) findPostings(page []byte, key uint64) []uint64 {
+	const keySize = 8
 	for len(page) > 0 {
 		pageKey := binary.BigEndian.Uint64(page)
 		if pageKey > key { // keys are in order
@@ -234,11 +274,11 @@ func (v *View) postings(r run, key uint64) ([]uint64, error) {
 		// A step is never zero, so no byte of it is.
 		end := keySize + slices.Index(page[keySize:], 0)
 		if pageKey == key {
-			return decodeSteps(page[keySize:end], r.first-1), nil
+			return decodeSteps(page[keySize:end], r.first-1)
 		}
 		page = page[end+1:]
 	}
-	return nil, nil
+	return nil
 }
 
 // decodeSteps returns the sequence numbers that the steps lead to from seq.

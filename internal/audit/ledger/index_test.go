@@ -14,7 +14,7 @@ import (
 
 // The rest of this package is tested by ledgertest, on each store.
 func TestBothLevelsOfTheIndex(t *testing.T) {
-	t.Cleanup(ledger.ShrinkRuns())
+	t.Cleanup(ledger.ShrinkRuns(64, 8))
 	ctx := t.Context()
 	f := ledgertest.New(t, ledgertest.Backend{
 		New:  func(t testing.TB) string { return filepath.Join(t.TempDir(), "audit.db") },
@@ -36,7 +36,7 @@ func TestBothLevelsOfTheIndex(t *testing.T) {
 	check.NoError(t, "Remove", ledgertest.Remove(ctx, f.Log, record.Erase, 17, 1517))
 	check.DeepEqual(t, "user-17's records after an erasure", f.Seqs(ctx, audit.Query{Subject: "user-17"}), []uint64{517, 1017})
 	f.Intact(size - 1)
-	f.Exec("UPDATE e11y_index SET page = x'00' WHERE pos % 512 = 40")
+	f.Exec("UPDATE e11y_index SET page = x'00' WHERE pos % 512 = 6")
 	_, err := f.Verify(ctx)
 	check.ErrorIs(t, "Verify with an altered index page", err, audit.ErrTampered)
 }

@@ -32,6 +32,7 @@ type Config struct {
 	SegmentBytes   int64
 	SegmentAge     time.Duration
 
+	Trusted        []merkle.Checkpoint                            // were kept outside the database, which must continue them
 	KeepCheckpoint func(context.Context, merkle.Checkpoint) error // stores one outside the database
 
 	VerifyEvery time.Duration        // zero for no verification in the background
@@ -48,6 +49,7 @@ type Log struct {
 	ring   *keyring.Handle
 	filter *filter.Filter
 
+	memory          *memory
 	tenants         tenantCache
 	queue           commitQueue
 	stats           counters
@@ -88,6 +90,7 @@ func Open(ctx context.Context, db sqldb.DB, ring *keyring.Handle, config Config)
 		config:       config,
 		db:           db,
 		ring:         ring,
+		memory:       memoryOf(db),
 		sealing:      make(chan struct{}, 1),
 		draining:     make(chan struct{}, 1),
 		sealRequests: make(chan struct{}, 1),
@@ -101,9 +104,24 @@ func Open(ctx context.Context, db sqldb.DB, ring *keyring.Handle, config Config)
 	if err != nil {
 		return nil, err
 	}
+	if err := l.rememberTrusted(); err != nil {
+		return nil, err
+	}
 	ctx, l.stop = context.WithCancel(context.WithoutCancel(ctx))
 	l.startBackgroundTasks(ctx)
 	return l, nil
+}
+
+// rememberTrusted holds each log to its newest checkpoint in Config.Trusted.
+func (l *Log) rememberTrusted() error {
+	for _, kept := range l.config.Trusted {
+		c, err := l.openKept(&kept)
+		if err != nil {
+			return err
+		}
+		l.memory.of(c.Tenant).learn(&facts{checkpoint: c})
+	}
+	return nil
 }
 
 // DB returns the log's database.

@@ -1,11 +1,14 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math"
+	"time"
 
+	"github.com/e11y-go/e11y/internal/audit/merkle"
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/audit/sqldb"
 	"github.com/e11y-go/e11y/internal/event/eventconv"
@@ -28,11 +31,31 @@ func (l *Log) Stage(ctx context.Context, in Input) (tenant string, sealed []byte
 	if err != nil {
 		return "", nil, err
 	}
-	d.header.Seq = 1              // a placeholder, since a header without one cannot be parsed
-	d.header.BodyMAC = [32]byte{} // the record gets another key when it is drained
-	staged := record.Staged{Header: d.header, To: eventconv.Declaration(in.Event.Def).To, Plain: d.plain}
-	sealed = record.Wrap(l.ring.Set().Current(), "outbox", d.tenant.name, staged.Append(nil))
-	return d.tenant.name, sealed, nil
+	to := eventconv.Declaration(in.Event.Def).To
+	return d.tenant.name, l.sealStaged(d, to, l.recentHead(ctx, d.tenant)), nil
+}
+
+// sealStaged returns a draft as a row of the outbox, which says that it comes after a head.
+func (l *Log) sealStaged(d *Draft, to []string, after *head) []byte {
+	staged := record.Staged{Header: d.header, To: to, Plain: d.plain}
+	staged.Header.Seq = after.size() + 1
+	staged.Header.Previous = after.lastLeaf
+	staged.Header.Stored = time.Now()
+	staged.Header.BodyMAC = [32]byte{} // the record gets another key when it is drained
+	return record.Wrap(l.ring.Set().Current(), "outbox", d.tenant.name, staged.Append(nil))
+}
+
+// recentHead returns a head that a tenant's log has had. The more recent it is,
+// the less of the log a drain has to search.
+func (l *Log) recentHead(ctx context.Context, t *tenant) *head {
+	const refreshEvery = 10 * time.Second
+	now := time.Now().UnixNano()
+	if last := t.refreshed.Load(); now-last > int64(refreshEvery) && t.refreshed.CompareAndSwap(last, now) {
+		ctx, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		_ = l.view(ctx, t.name, func(*View) error { return nil }) // an older head will do
+	}
+	return cmp.Or(l.memory.of(t.name).snapshot().head, new(head))
 }
 
 // idOrigin returns the [Input.Origin] of an event that is identified by its id.
@@ -55,6 +78,9 @@ func (l *Log) unstage(t *tenant, sealed []byte) (*Draft, error) {
 	d := newDraft(t, staged.Header, body.Lookup, staged.Plain)
 	d.staged = true
 	d.to = staged.To
+	if h := &staged.Header; !h.Stored.IsZero() {
+		d.stagedAfter = &merkle.Leaf{Seq: h.Seq - 1, Hash: h.Previous}
+	}
 	return d, nil
 }
 

@@ -1,4 +1,12 @@
 package ledger
 
-// CanonicalOutcome returns the spelling by which a query compares outcomes, for whoever counts them.
-func CanonicalOutcome(outcome string) string { return outcomeRole.canonical(outcome) }
+import "strings"
+
+// CanonicalOutcome returns the spelling by which queries and reports compare outcomes.
+func CanonicalOutcome(outcome string) string {
+	lower := strings.ToLower(outcome)
+	if lower == "denied" {
+		return "deny"
+	}
+	return lower
+}

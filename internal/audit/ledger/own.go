@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/record"
@@ -43,17 +42,25 @@ func (o OwnRecordType[T]) Draft(ctx context.Context, l *Log, payload T) (*Draft,
 
 // Add stores a record, by the actor of ctx, in a transaction.
 func (o OwnRecordType[T]) Add(ctx context.Context, tx *Tx, payload T) (Receipt, error) {
-	d, err := o.Draft(event.WithTenant(ctx, tx.tenant.name), tx.log, payload)
+	d, err := o.draftFor(ctx, tx, payload)
 	if err != nil {
 		return Receipt{}, err
 	}
 	return tx.Add(d)
 }
 
+func (o OwnRecordType[T]) draftFor(ctx context.Context, tx *Tx, payload T) (*Draft, error) {
+	return o.Draft(event.WithTenant(ctx, tx.tenant.name), tx.log, payload)
+}
+
 // Add stores a draft of the transaction's tenant.
 func (tx *Tx) Add(d *Draft) (Receipt, error) {
 	if d.tenant.name != tx.tenant.name {
 		return Receipt{}, errors.New("the record is another tenant's")
+	}
+	if d.header.Kind == record.Removal {
+		d.attach(&tx.annex)
+		tx.annex = annex{}
 	}
 	if err := tx.add([]*Draft{d}); err != nil {
 		return Receipt{}, err
@@ -88,34 +95,4 @@ func CheckOwnVersions(records ...*Record) error {
 		}
 	}
 	return nil
-}
-
-// Standing returns every standing record, oldest first. It follows their signed
-// chain back from the head and not the index, so that none can be hidden
-// except by cutting the log.
-func (v *View) Standing() (standing []*Record, err error) {
-	if v.Size == 0 {
-		return nil, nil
-	}
-	head, err := v.Records(v.Size)
-	if err != nil {
-		return nil, err
-	}
-	if head[0].Entry.Removed == record.Purge {
-		return nil, errors.New("the log ends with a purged record; finish its restore")
-	}
-	for seq := head[0].Entry.Standing; seq > 0; {
-		found, err := v.Records(seq)
-		if err != nil {
-			return nil, err
-		}
-		r := found[0]
-		if r.Header.Kind != record.Standing || !r.Readable() {
-			return nil, recordError(seq, errors.New("the chain of holds and policies breaks there"))
-		}
-		standing = append(standing, r)
-		seq = r.Header.Standing
-	}
-	slices.Reverse(standing)
-	return standing, nil
 }

@@ -50,7 +50,7 @@ func (r role) term(h *record.Hasher, id string) record.Term {
 
 func (r role) canonical(id string) string {
 	if r.use == record.OutcomeTerm {
-		return strings.ToLower(id)
+		return CanonicalOutcome(id)
 	}
 	return person.Canonical(id)
 }
@@ -93,7 +93,7 @@ func (v *View) spellings(r role, id string) (s Spellings) {
 	texts := person.Spellings(id)
 	if r == outcomeRole {
 		lower := r.canonical(id)
-		texts = []string{lower, id, strings.ToUpper(id), person.Capitalize(lower, 1)}
+		texts = []string{lower, id, strings.ToUpper(lower), person.Capitalize(lower, 1)}
 	}
 	for _, text := range texts {
 		s.Terms = addTerm(s.Terms, r.term(h, text))

@@ -38,11 +38,21 @@ func (v *View) Consistency(older, newer *merkle.Checkpoint) ([]tlog.Hash, error)
 	return path, treeError(err)
 }
 
+// LeafAt returns the hash of a record in the trusted tree, whatever state the record is in.
+func (v *View) LeafAt(seq uint64) (tlog.Hash, error) {
+	if v.untrusted == nil && seq == v.Size {
+		return v.facts.head.lastLeaf, nil
+	}
+	row, err := v.headerRow(seq)
+	if err != nil {
+		return tlog.Hash{}, err
+	}
+	return row.Leaf, v.checkInTree([]Row{row})
+}
+
 // Hashes returns the tree's hashes at each [tlog.StoredHashIndex], unverified.
 func (v *View) Hashes(indexes []int64) ([]tlog.Hash, error) {
-	if len(indexes) == 0 {
-		return nil, nil
-	}
+
 	hashes, err := v.hashes().ReadHashes(indexes)
 	return hashes, treeError(err)
 }

@@ -1,7 +1,10 @@
 package ledger
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"golang.org/x/mod/sumdb/tlog"
@@ -33,9 +36,49 @@ const (
 	recordsPerRead = 32
 )
 
+func compareRows(a, b Row) int { return cmp.Compare(a.Seq, b.Seq) }
+
+// hasItsHeader reports whether the row has the header that its leaf hash is of.
+func (row *Row) hasItsHeader() bool {
+	return row.Header != nil && tlog.RecordHash(row.Header) == row.Leaf
+}
+
 // Rows returns the rows from first on, to last at most, and the number to go on
-// from. It stops early rather than hold much memory.
+// from. It stops early rather than hold much memory. Each row's leaf is in the
+// trusted tree, and what it says was removed agrees with the signed removals.
 func (v *View) Rows(first, last uint64) (rows []Row, next uint64, err error) {
+	rows, next, err = v.storedRows(first, min(last, v.Size))
+	if err != nil {
+		return nil, 0, err
+	}
+	if _, err := v.checkHistory(rows); err != nil {
+		return nil, 0, err
+	}
+	return rows, next, nil
+}
+
+// checkHistory checks rows, which are in order, against the tree and the signed
+// removals. With an error it returns how many come before the first that fails.
+func (v *View) checkHistory(rows []Row) (good int, err error) {
+	treeErr := v.checkInTree(rows)
+	if treeErr != nil && !errors.Is(treeErr, ErrTampered) {
+		return 0, treeErr
+	}
+	for i := range rows {
+		if treeErr != nil {
+			if err := v.checkInTree(rows[i : i+1]); err != nil {
+				return i, err
+			}
+		}
+		if err := v.checkRemoved(&rows[i]); err != nil {
+			return i, err
+		}
+	}
+	return len(rows), nil
+}
+
+// storedRows is [View.Rows] without any check.
+func (v *View) storedRows(first, last uint64) (rows []Row, next uint64, err error) {
 	const statement = `SELECT r.pos, r.hashes, r.header, r.signature, r.body, k.wrapped, e.entry FROM e11y_records r
 		LEFT JOIN e11y_keys k ON k.pos = r.pos AND k.pos BETWEEN $1 AND $2
 		LEFT JOIN e11y_entries e ON e.pos = r.pos AND e.pos BETWEEN $1 AND $2
@@ -56,6 +99,59 @@ func (v *View) Rows(first, last uint64) (rows []Row, next uint64, err error) {
 	return rows, last + 1, err
 }
 
+// rowsAt returns, unchecked, those of some rows that are there.
+func (v *View) rowsAt(seqs []uint64) (map[uint64]Row, error) {
+	const statement = `SELECT r.pos, r.hashes, r.header, r.signature, r.body,
+		(SELECT wrapped FROM e11y_keys k WHERE k.pos = r.pos), (SELECT entry FROM e11y_entries e WHERE e.pos = r.pos)
+		FROM e11y_records r WHERE r.pos IN (?)`
+	rows := make(map[uint64]Row, len(seqs))
+	err := v.conn.QueryIn(statement, v.positions(seqs), func(r sqldb.Row) error {
+		row := v.scanRow(r)
+		rows[row.Seq] = row
+		return nil
+	})
+	return rows, err
+}
+
+// eachHeaderRow calls do with those rows from first to last that are there, unchecked,
+// and with only their leaf, header and signature.
+func (v *View) eachHeaderRow(first, last uint64, do func(*Row) error) error {
+	const statement = `SELECT pos, hashes, header, signature FROM e11y_records WHERE pos BETWEEN $1 AND $2 ORDER BY pos`
+	var row Row
+	return v.conn.Query(statement, v.between(first, last), func(r sqldb.Row) error {
+		row = Row{Seq: v.seq(r.Int(0)), hashes: r.Bytes(1), Header: r.Bytes(2), Signature: r.Bytes(3)}
+		copy(row.Leaf[:], row.hashes)
+		return do(&row)
+	})
+}
+
+// headerRow is eachHeaderRow for one row, which must be there.
+func (v *View) headerRow(seq uint64) (found Row, err error) {
+	err = v.eachHeaderRow(seq, seq, func(row *Row) error {
+		found = *row
+		return nil
+	})
+	if err == nil && found.Seq == 0 {
+		err = recordError(seq, errMissing)
+	}
+	return found, err
+}
+
+// checkConsecutive checks that rows, which are in order, are all those from first to last.
+func checkConsecutive(rows []Row, first, last uint64) error {
+	next := first
+	for i := range rows {
+		if rows[i].Seq != next {
+			break
+		}
+		next++
+	}
+	if next <= last {
+		return recordError(next, errMissing)
+	}
+	return nil
+}
+
 func (v *View) scanRow(r sqldb.Row) Row {
 	row := Row{
 		Seq:       v.seq(r.Int(0)),
@@ -70,7 +166,7 @@ func (v *View) scanRow(r sqldb.Row) Row {
 	return row
 }
 
-// A Record is a stored record that has been verified, all but its place in the tree.
+// A Record is a stored record that has been verified.
 type Record struct {
 	Row    Row
 	Entry  record.Entry  // says which parts were removed
@@ -107,18 +203,19 @@ func (r *Record) Roles() (Roles, error) { return ParseRoles(r.Body.Roles) }
 // Records returns the records with the given numbers, in that order, up to the
 // first that fails. Each may be as large as an event, so ask for few.
 func (v *View) Records(seqs ...uint64) ([]*Record, error) {
-	const statement = `SELECT r.pos, r.hashes, r.header, r.signature, r.body,
-		(SELECT wrapped FROM e11y_keys k WHERE k.pos = r.pos), (SELECT entry FROM e11y_entries e WHERE e.pos = r.pos)
-		FROM e11y_records r WHERE r.pos IN (?)`
-	rows := make(map[uint64]Row, len(seqs))
-	err := v.conn.QueryIn(statement, v.positions(seqs), func(r sqldb.Row) error {
-		row := v.scanRow(r)
-		rows[row.Seq] = row
-		return nil
-	})
+	if len(seqs) == 0 {
+		return nil, nil
+	}
+	rows, err := v.rowsAt(seqs)
 	if err != nil {
 		return nil, err
 	}
+	// The tree is usually checked for all at once.
+	treeErr := v.checkInTree(slices.SortedFunc(maps.Values(rows), compareRows))
+	if treeErr != nil && !errors.Is(treeErr, ErrTampered) {
+		return nil, treeErr
+	}
+
 	records := make([]*Record, len(seqs))
 	for i, seq := range seqs {
 		row, found := rows[seq]
@@ -129,6 +226,12 @@ func (v *View) Records(seqs ...uint64) ([]*Record, error) {
 			return records[:i], recordError(seq, errMissing)
 		}
 		records[i], err = v.Open(row)
+		if err == nil && treeErr != nil {
+			err = v.checkInTree([]Row{row})
+		}
+		if err == nil {
+			err = v.checkRemoved(&row)
+		}
 		if err != nil {
 			return records[:i], err
 		}

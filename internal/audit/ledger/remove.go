@@ -20,55 +20,88 @@ var removableParts = []record.Parts{record.Erase, record.Purge, record.Archive, 
 // header that no checkpoint covers. Holds and retention are the caller's to check.
 func (tx *Tx) Remove(d *Draft, parts record.Parts, seqs []uint64) (Receipt, error) {
 	seqs = slices.Compact(slices.Sorted(slices.Values(seqs)))
-	if d.header.Kind != record.Removal || !slices.Contains(removableParts, parts) || len(seqs) > MaxRemoved {
-		err := fmt.Errorf("a removal needs a record of that kind, a known set of parts, and at most %d records", MaxRemoved)
+	_, isRemoval := removalOf(&d.header)
+	if !isRemoval || !slices.Contains(removableParts, parts) || len(seqs) > MaxRemoved {
+		err := fmt.Errorf("a removal needs a record of that kind and name, a known set of parts, and at most %d records", MaxRemoved)
 		return Receipt{}, err
 	}
 	if err := tx.CheckFrozen(); err != nil {
 		return Receipt{}, err
 	}
-	sealed, err := tx.Checkpoint(merkle.MaxSize)
-	if err != nil {
-		return Receipt{}, err
+	if parts.Has(record.HeaderPart) && len(seqs) > 0 {
+		if err := tx.prepareToRemoveHeaders(seqs[len(seqs)-1]); err != nil {
+			return Receipt{}, err
+		}
 	}
 
 	d.header.Removes = parts
 	d.header.Listed = nil
 	var withoutTerms []uint64
-	err = tx.Each(seqs, func(r *Record) error {
+	err := tx.Each(seqs, func(r *Record) error {
 		seq := r.Row.Seq
 		if r.Header.Kind.Permanent() {
 			return fmt.Errorf("record %d (%s) is kept for good", seq, r.Header.Name)
-		}
-		if parts.Has(record.HeaderPart) && seq > sealed.Size {
-			return fmt.Errorf("record %d keeps its header until a checkpoint covers it", seq)
-		}
-		if err := tx.removeParts(r, parts); err != nil {
-			return err
 		}
 		d.header.Listed = d.header.Listed.Add(seq)
 		if (r.Entry.Removed | parts).Has(record.TermsPart) {
 			withoutTerms = append(withoutTerms, seq)
 		}
-		return nil
+		tx.markRemoved(r, &d.header)
+		return tx.removeParts(r, parts)
 	})
 	if err != nil {
 		return Receipt{}, err
 	}
-	if err := tx.reindex(withoutTerms); err != nil {
-		return Receipt{}, err
+	if parts.Has(record.TermsPart) {
+		if err := tx.unqueue(tx.annex.Marks); err != nil {
+			return Receipt{}, err
+		}
 	}
 
 	receipt, err := tx.Add(d)
-	if err == nil && receipt.Duplicate {
+	if err != nil {
+		return Receipt{}, err
+	}
+	if receipt.Duplicate {
 		return receipt, errors.New("a removal cannot have an idempotency key")
 	}
-	return receipt, err
+	// Only now does signed history explain the entries that the runs are built from.
+	return receipt, tx.reindex(withoutTerms)
+}
+
+// prepareToRemoveHeaders makes sure that nothing depends on the headers up to last.
+func (tx *Tx) prepareToRemoveHeaders(last uint64) error {
+	sealed, err := tx.Checkpoint(merkle.MaxSize)
+	if err != nil {
+		return err
+	}
+	if last > sealed.Size {
+		return fmt.Errorf("record %d keeps its header until a checkpoint covers it", last)
+	}
+	return tx.shortenChain()
+}
+
+// markRemoved puts into the removal's annex what must be known of a record once its parts are gone.
+func (tx *Tx) markRemoved(r *Record, removal *record.Header) {
+	a := &tx.annex
+	if !removal.Removes.Has(record.TermsPart) {
+		a.Marks = append(a.Marks, tx.entryMark(r.Row.Seq, r.Row.entry))
+		return
+	}
+	isErasure := isErasureName(removal.Name)
+	if isErasure {
+		a.Tokens = append(a.Tokens, tx.vaultSlotsOf(&r.Entry, tokenMark, pseudonymMark)...)
+	}
+	// A staged event must never be stored again. A line may be imported again, unless it was erased.
+	if origin := r.Entry.Origin; origin != (record.Term{}) && (isErasure || r.Header.Kind != record.Imported) {
+		a.Marks = append(a.Marks, origin)
+	}
 }
 
 // ReapplyRemoval destroys again what a Removal in the log lists, where the store is a
 // copy from before it. It adds no record.
 func (tx *Tx) ReapplyRemoval(removal uint64) error {
+	tx.restoring = true
 	found, err := tx.Records(removal)
 	if err != nil {
 		return err
@@ -78,13 +111,8 @@ func (tx *Tx) ReapplyRemoval(removal uint64) error {
 		return nil // it archived, and destroyed nothing
 	}
 
-	var listed, changed []uint64
-	for _, r := range h.Listed {
-		for seq := r.First; seq <= r.Last; seq++ {
-			listed = append(listed, seq)
-		}
-	}
-	err = tx.Each(listed, func(r *Record) error {
+	var changed []uint64
+	err = tx.Each(slices.Collect(h.Listed.All()), func(r *Record) error {
 		if r.Entry.Removed.Has(h.Removes) {
 			return nil
 		}
@@ -131,7 +159,7 @@ func (tx *Tx) removeParts(r *Record, parts record.Parts) error {
 
 // reindex rewrites the complete runs that cover some records, which are in order.
 func (tx *Tx) reindex(seqs []uint64) error {
-	const deleteRun = `DELETE FROM e11y_index WHERE pos BETWEEN $1 AND $2`
+
 	for _, level := range levels {
 		var doneUpTo uint64
 		for _, seq := range seqs {
@@ -139,10 +167,7 @@ func (tx *Tx) reindex(seqs []uint64) error {
 			if r.last == doneUpTo || r.last > tx.Size {
 				continue
 			}
-			if err := tx.conn.Exec(deleteRun, tx.between(r.summarySlot(), r.lastSlot())...); err != nil {
-				return err
-			}
-			if err := tx.writeRun(r); err != nil {
+			if err := tx.rewriteRun(r); err != nil {
 				return err
 			}
 			doneUpTo = r.last

@@ -57,6 +57,12 @@ func (l *Log) JudgeRepeats(ctx context.Context, repeats []*Repeat) error {
 			if !found {
 				return errors.New("the record that an event repeats has just been removed")
 			}
+			if first.err != nil {
+				return first.err
+			}
+			if first.seq == 0 {
+				continue // it was erased and then purged, and the draft is a duplicate already
+			}
 			stored, err := v.Records(first.seq)
 			if err != nil {
 				return err

@@ -58,6 +58,14 @@ func (v *View) nextCheckpoint(last *merkle.Checkpoint) (next merkle.Checkpoint, 
 	if frontier.Size != end {
 		return next, 0, recordError(frontier.Size+1, errMissing)
 	}
+	ours, err := v.leadsToHead(frontier)
+	if err != nil {
+		return next, 0, err
+	}
+	if !ours {
+		return next, 0, fmt.Errorf("%w: records %d to %d are of another history, or hashes after them were altered",
+			ErrTampered, last.Size+1, end)
+	}
 	next = merkle.Checkpoint{Log: v.ID, Tenant: v.tenant.name, Size: frontier.Size, Root: frontier.Root(), Previous: last.Size}
 	return next, bytes, nil
 }
@@ -132,11 +140,13 @@ func (v *View) nextSealStep(t *tenant, goal uint64, partial bool) (step sealStep
 	if err != nil {
 		return step, err
 	}
+	if seen := &v.facts.checkpoint; v.facts.wasStored && seen.Size > step.last.Size {
+		return step, &lossError{cause: checkpointError(seen.Size, errMissing), tenant: t, facts: v.facts}
+	}
 	unsealed := int64(goal) - int64(step.last.Size)
 	isDue := partial || v.log.fillsSegment(unsealed, t.unsealedBytes.Load())
 	if unsealed <= 0 || !isDue {
-		_, err = v.frontierAt(&step.last) // it is handed out, so it must match the records
-		return step, err
+		return step, nil
 	}
 	step.next, step.bytes, err = v.nextCheckpoint(&step.last)
 	return step, err
@@ -156,27 +166,24 @@ func (l *Log) storeCheckpoint(ctx context.Context, t *tenant, c *merkle.Checkpoi
 		if err := v.load(); err != nil {
 			return err
 		}
-		sealed, err := v.sealedSize()
-		if err != nil {
-			return err
-		}
-		if sealed != c.Previous || v.ID != c.Log {
+		if v.sealed != c.Previous || v.ID != c.Log {
 			return nil
 		}
 		stored = true
 		return v.insertCheckpoint(c)
 	})
 	if err == nil && stored {
+		l.memory.of(t.name).learn(&facts{checkpoint: *c, wasStored: true})
 		l.stats.checkpoints.Add(1)
 		l.announce(ctx, c)
 	}
 	return err
 }
 
+// insertCheckpoint leaves one of the same size as it is.
 func (v *View) insertCheckpoint(c *merkle.Checkpoint) error {
-	rows := sqldb.Rows{Table: checkpointsTable}
-	rows.Add(v.pos(c.Size), c.Note)
-	return v.conn.Insert(&rows)
+	const statement = `INSERT INTO e11y_checkpoints (pos, note) VALUES ($1, $2) ON CONFLICT DO NOTHING`
+	return v.conn.Exec(statement, v.pos(c.Size), c.Note)
 }
 
 // offerCheckpoint passes c to Config.KeepCheckpoint, unless that has kept it already.
@@ -235,11 +242,8 @@ func (l *Log) sealAll(ctx context.Context, partial bool) error {
 
 // segmentFull reports whether a tenant's open segment is full, as far as this process knows.
 func (l *Log) segmentFull(t *tenant) bool {
-	h := t.head.Load()
-	if h == nil {
-		return false
-	}
-	return l.fillsSegment(int64(h.frontier.Size)-t.sealed.Load(), t.unsealedBytes.Load())
+	written := int64(t.written.Load())
+	return written > 0 && l.fillsSegment(written-t.sealed.Load(), t.unsealedBytes.Load())
 }
 
 func (l *Log) fillsSegment(records, bytes int64) bool {

@@ -21,14 +21,17 @@ const (
 	maxCachedTenants = 4096 // any more are read from the store again
 )
 
-// A tenant is what a process remembers of one log. Losing it loses nothing.
+// A tenant is what it takes to work on one log. Losing it loses nothing; what must not be forgotten is a [knownLog].
 type tenant struct {
 	name   string
 	lock   int64 // the number that its writers lock
 	hasher *record.Hasher
 
-	head     atomic.Pointer[head] // after this process's last commit
-	keptSize atomic.Uint64        // the size of the last checkpoint that the user has kept
+	lastAlarm atomic.Pointer[string] // the text of the last damage that was reported
+	refreshed atomic.Int64           // when Stage last read the log's head, in Unix nanoseconds
+
+	written  atomic.Uint64 // the log's size after this process's last commit
+	keptSize atomic.Uint64 // the size of the last checkpoint that the user has kept
 
 	// The open segment, as far as this process knows.
 	sealed        atomic.Int64 // the size of the last checkpoint
@@ -79,7 +82,7 @@ func (ts *tenantCache) withUnkeptRecords() (names []string) {
 	ts.mu.RLock()
 	defer ts.mu.RUnlock()
 	for name, t := range ts.byName {
-		if h := t.head.Load(); h != nil && h.frontier.Size > t.keptSize.Load() {
+		if t.written.Load() > t.keptSize.Load() {
 			names = append(names, name)
 		}
 	}
@@ -119,4 +122,19 @@ func describeTenant(name string) string {
 		return "the default tenant"
 	}
 	return fmt.Sprintf("tenant %q", name)
+}
+
+// OldestTenants returns the first n tenants that got a log.
+func (l *Log) OldestTenants(ctx context.Context, n int64) (names []string, err error) {
+	if err := l.beginCall(); err != nil {
+		return nil, err
+	}
+	defer l.calls.Done()
+	err = l.db.Read(ctx, func(c sqldb.Conn) error {
+		return c.Query(`SELECT tenant FROM e11y_logs ORDER BY log LIMIT $1`, []any{n}, func(r sqldb.Row) error {
+			names = append(names, string(r.Bytes(0)))
+			return nil
+		})
+	})
+	return names, err
 }

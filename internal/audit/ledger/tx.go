@@ -15,20 +15,13 @@ import (
 	"github.com/e11y-go/e11y/internal/audit/sqldb"
 )
 
-// A head is the end of a log: all that is needed to add the next record.
-type head struct {
-	log      record.LogID
-	frontier merkle.Frontier
-	lastLeaf tlog.Hash
-	standing uint64 // the newest standing record
-}
-
 // A Tx is a [View] of a log that no other writer can change meanwhile. After an
 // error from one of its methods, the transaction must end with an error too.
 type Tx struct {
 	View
-	head head
+	head head // after the last record that was pushed
 
+	annex    annex // for the next record of kind Removal
 	drafts   []*Draft
 	bytes    int64 // of the bodies that were added
 	warnings error // damage that was found, and did not stop the write
@@ -38,12 +31,21 @@ type Tx struct {
 	keys        sqldb.Rows
 	entries     sqldb.Rows
 	idempotency sqldb.Rows
+	removals    []removal // those among them
 }
 
 // Update runs change on a tenant's log, in one transaction and under its lock,
 // which holds up every append to that log: keep it short. The records that
 // change adds go to the listener once they are durable.
 func (l *Log) Update(ctx context.Context, tenant string, change func(*Tx) error) error {
+	return l.update(ctx, tenant, l.begin, change)
+}
+
+// A beginFunc locks a log and finds its head.
+type beginFunc func(sqldb.Conn, *tenant) (*Tx, error)
+
+// update is Update with a given way to begin the transaction.
+func (l *Log) update(ctx context.Context, tenant string, begin beginFunc, change func(*Tx) error) error {
 	if err := l.beginCall(); err != nil {
 		return err
 	}
@@ -52,17 +54,21 @@ func (l *Log) Update(ctx context.Context, tenant string, change func(*Tx) error)
 	if err != nil {
 		return err
 	}
+
 	var tx *Tx
 	err = l.db.Write(ctx, func(c sqldb.Conn) (err error) {
-		tx, err = l.begin(c, t)
+		tx, err = begin(c, t)
 		if err != nil {
 			return err
 		}
 		return change(tx)
 	})
 	if err != nil {
+		l.Report(l.answerLoss(ctx, err))
 		return err
 	}
+
+	tx.saveBindings(ctx)
 	l.stats.commits.Add(1)
 	l.Report(tx.afterCommit())
 	for _, d := range tx.drafts {
@@ -73,99 +79,99 @@ func (l *Log) Update(ctx context.Context, tenant string, change func(*Tx) error)
 	return nil
 }
 
-// begin locks a log and finds its head. Damage there does not stop new records,
-// which are worth more than ever; it is reported, and no checkpoint covers it.
+// begin locks a log and finds its head.
+//
+// It refuses a log that lacks history which something signed, or this process,
+// vouches for: a record added there would be lost when that history is put back.
+// Other damage does not stop new records, which are worth more than ever. It is
+// reported, nothing can be read meanwhile, and no checkpoint covers it.
 func (l *Log) begin(c sqldb.Conn, t *tenant) (*Tx, error) {
-	tx := &Tx{View: View{log: l, conn: c, tenant: t}}
+	tx, err := l.lock(c, t)
+	if err != nil {
+		return nil, err
+	}
+	err = tx.trust()
+	switch {
+	case err == nil:
+		tx.head = tx.facts.head.clone()
+	case !errors.Is(err, ErrTampered) || errors.Is(err, errCut) || tx.facts.hasAnchor():
+		return nil, err
+	default:
+		tx.warn(err)
+		if err := tx.guessHead(); err != nil {
+			return nil, err
+		}
+	}
+	if tx.Size > 0 && t.written.Load() == 0 {
+		return tx, tx.loadSegment()
+	}
+	return tx, nil
+}
+
+// lock returns a transaction that has yet to find its head.
+func (l *Log) lock(c sqldb.Conn, t *tenant) (*Tx, error) {
 	if err := c.Lock(t.lock); err != nil {
 		return nil, err
 	}
-	known := t.head.Load()
-	if err := tx.load(); err != nil {
-		return nil, err
-	}
-	if known == nil {
-		if err := tx.loadHead(); err != nil || tx.Size == 0 {
-			return tx, err
-		}
-		return tx, tx.loadSegment()
-	}
-
-	sameLog := known.log == tx.ID
-	if sameLog && known.frontier.Size == tx.Size && known.lastLeaf == tx.lastLeaf {
-		tx.head = *known
-		tx.head.frontier = known.frontier.Clone()
-		return tx, nil
-	}
-	// Another writer can only have made the log longer.
-	if !sameLog || known.frontier.Size >= tx.Size {
-		tx.warn(fmt.Errorf("%w: record %d, which this process wrote, is gone or changed", ErrTampered, known.frontier.Size))
-	}
-	return tx, tx.loadHead()
+	tx := new(Tx)
+	tx.conn = c
+	tx.prepare(l, t)
+	return tx, tx.load()
 }
 
-// warn notes a problem to report after the commit.
+// warn notes a problem to report after the commit, unless it has just been reported.
 func (tx *Tx) warn(err error) {
-	tx.warnings = errors.Join(tx.warnings, fmt.Errorf("%s: %w", describeTenant(tx.tenant.name), err))
+	tx.warnings = errors.Join(tx.warnings, tx.tenant.alarmOnce(err))
 }
 
-// loadHead reads the head from the store.
-func (tx *Tx) loadHead() (err error) {
-	tx.head = head{log: tx.ID, lastLeaf: tx.lastLeaf}
-	if tx.Size == 0 {
-		return nil
-	}
+// guessHead makes the best head that it can of a damaged log. Nothing that it takes
+// on trust can hide a record: at worst the next one is found not to follow.
+func (tx *Tx) guessHead() (err error) {
+	tx.head = head{log: tx.ID, lastLeaf: tx.lastLeaf, standing: tx.Size}
 	tx.head.frontier, err = tx.hashes().Frontier(tx.Size)
-	if errors.Is(err, merkle.ErrMissing) {
-		tx.warn(ClassifyError("the tree", err))
-	} else if err != nil {
+	if err != nil && !errors.Is(err, merkle.ErrMissing) {
 		return err
 	}
-	row, err := tx.lastRow()
+	row, err := tx.headerRow(tx.Size)
 	if err != nil {
 		return err
 	}
-	// A newer release has written here, by rules that this one might break.
-	if _, err := record.ParseHeader(row.Header); errors.Is(err, record.ErrNewer) {
-		if err := tx.checkHeader(&row, new(record.Header)); errors.Is(err, record.ErrNewer) {
-			return recordError(tx.Size, err)
-		}
+	row.Leaf = tlog.RecordHash(row.Header)
+	var last record.Header
+	err = tx.checkHeader(&row, &last)
+	if errors.Is(err, record.ErrNewer) { // a newer release has written here, by rules that this one might break
+		return recordError(tx.Size, err)
 	}
-	entry, damage := tx.openEntry(tx.Size, row.entry)
-	tx.head.standing = entry.Standing
-	if damage != nil || entry.Removed == record.Purge {
-		// Which holds are in force is now unknown, and must not be taken for none: break the chain here.
-		tx.head.standing = tx.Size
-	}
-	if damage != nil {
-		tx.warn(recordError(tx.Size, damage))
+	if err == nil {
+		tx.head.lastLeaf = row.Leaf
+		tx.head.endWith(&last)
 	}
 	return nil
 }
 
-// lastRow returns the newest record's row, without its body and key.
-func (tx *Tx) lastRow() (row Row, err error) {
-	const statement = `SELECT header, signature, (SELECT entry FROM e11y_entries WHERE pos = $1) ` +
-		`FROM e11y_records WHERE pos = $1`
-	err = tx.conn.Query(statement, []any{tx.pos(tx.Size)}, func(r sqldb.Row) error {
-		row = Row{Seq: tx.Size, Leaf: tx.lastLeaf, Header: r.Bytes(0), Signature: r.Bytes(1), entry: r.Bytes(2)}
-		return nil
-	})
-	return row, err
+func (l *Log) sealIdentity(t *tenant, id record.LogID) []byte {
+	ring := l.ring.Set().ID
+	return t.hasher.Seal(record.IdentityMAC, nil, slices.Concat(id[:], ring[:]))
 }
 
 // create gives the tenant a log.
 func (tx *Tx) create(id record.LogID) error {
-	ring := tx.log.ring.Set().ID
-	if err := checkKeyring(tx.conn, ring); err != nil {
+	if err := checkKeyring(tx.conn, tx.log.ring.Set().ID); err != nil {
 		return err
 	}
-	identity := tx.tenant.hasher.Seal(record.IdentityMAC, nil, slices.Concat(id[:], ring[:]))
+	identity := tx.log.sealIdentity(tx.tenant, id)
 	if err := tx.conn.Exec(`INSERT INTO e11y_logs (tenant, identity) VALUES ($1, $2)`, tx.tenant.name, identity); err != nil {
 		return err
 	}
+	if err := tx.load(); err != nil {
+		return err
+	}
+	if tx.base == 0 || tx.Size > 0 || (tx.sealed > 0 && !tx.restoring) {
+		return fmt.Errorf("%w: the store has rows of a log whose identity is gone", ErrTampered)
+	}
 	tx.head.log = id
-	return tx.load()
+	tx.facts.removals = noRemovals(0)
+	return nil
 }
 
 // add stores drafts and sets their outcomes. One that conflicts is no error here.
@@ -186,12 +192,15 @@ func (tx *Tx) add(drafts []*Draft) error {
 		d.Receipt = Receipt{}
 		d.Err = nil
 		if seen.resolveRepeat(d, now.Add(-tx.log.config.Window)) {
-			stagedConflict := d.Err != nil && d.staged
+			stagedConflict := d.staged && errors.Is(d.Err, ErrConflict)
 			if !stagedConflict {
 				continue
 			}
 			// The application's transaction has committed, so this did happen.
 			tx.warn(fmt.Errorf("staged event %s is stored, although %w", d.header.ID, d.Err))
+		}
+		if err := tx.keepTokens(d); err != nil {
+			return err
 		}
 		if err := tx.sign(d, now); err != nil {
 			return err
@@ -225,6 +234,9 @@ func (tx *Tx) sign(d *Draft, now time.Time) (err error) {
 	row.Key = d.key.Wrap(g, leaf)
 	entry := record.NewEntry(h, d.lookup)
 	tx.push(&row, leaf, &entry)
+	if r, ok := removalOf(h); ok {
+		tx.removals = append(tx.removals, r)
+	}
 	d.Receipt = Receipt{ID: h.ID, Seq: h.Seq, Tenant: h.Tenant}
 	d.Err = nil
 	return nil
@@ -248,6 +260,7 @@ func (tx *Tx) push(row *Row, leaf tlog.Hash, entry *record.Entry) {
 		tx.idempotency.Add(pos, term[:])
 	}
 	tx.head.lastLeaf = leaf
+	tx.head.stored = entry.Stored
 	tx.head.standing = entry.Standing
 	tx.bytes += int64(len(row.Body))
 }
@@ -256,24 +269,59 @@ func (tx *Tx) push(row *Row, leaf tlog.Hash, entry *record.Entry) {
 func (tx *Tx) flush() error {
 	for _, rows := range []*sqldb.Rows{&tx.records, &tx.keys, &tx.entries, &tx.idempotency} {
 		if len(rows.Pos) > 0 {
-			if err := tx.conn.Insert(rows); err != nil {
+			if err := tx.insert(rows); err != nil {
 				return err
 			}
 			*rows = sqldb.Rows{Table: rows.Table}
 		}
 	}
+
 	before := tx.Size
-	tx.Size = tx.head.frontier.Size
+	tx.Size = tx.head.size()
 	tx.lastLeaf = tx.head.lastLeaf
+	written := tx.head.clone()
+	tx.facts.head = &written
+	if rs := tx.facts.removals; rs != nil && rs.last == before && !tx.restoring {
+		tx.facts.removals = rs.with(rs.first, tx.Size, tx.removals)
+	}
+	tx.removals = nil
+
 	for _, level := range levels {
 		firstEnd := level.runAt(before + 1).last
 		for end := firstEnd; end <= tx.Size; end += level.span {
-			if err := tx.writeRun(level.runAt(end)); err != nil {
+			if err := tx.completeRun(level.runAt(end)); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// insert takes a row that is there already for tampering, since the log is locked.
+func (tx *Tx) insert(rows *sqldb.Rows) error {
+	err := tx.conn.Insert(rows)
+	if errors.Is(err, sqldb.ErrRowExists) {
+		return fmt.Errorf("%w: the table %s has a row that belongs to no record", ErrTampered, rows.Name)
+	}
+	return err
+}
+
+// completeRun writes a run for the first time. If damage keeps it from being
+// complete, it writes none: queries then fail, and appends go on.
+func (tx *Tx) completeRun(r run) error {
+	inTheWay, err := countRows(tx.conn, indexTable, tx.pos(r.summarySlot()), tx.pos(r.lastSlot()))
+	if err != nil {
+		return err
+	}
+	err = fmt.Errorf("%w: pages of another history are in its place", ErrTampered)
+	if inTheWay == 0 {
+		err = tx.writeRun(r)
+	}
+	if isDamage(err) {
+		tx.warn(fmt.Errorf("records %d to %d have no index until a repair: %w", r.first, r.last, err))
+		return nil
+	}
+	return err
 }
 
 // afterCommit notes that the transaction is durable, and returns its warnings.
@@ -288,12 +336,14 @@ func (tx *Tx) afterCommit() error {
 			l.stats.duplicates.Add(1)
 		default:
 			l.stats.appends.Add(1)
+			l.memory.repeats.add(&d.lookup, d.Receipt.Seq)
 		}
 	}
+	tx.shareFacts()
 	if tx.bytes == 0 {
 		return tx.warnings
 	}
-	t.head.Store(&tx.head)
+	t.written.Store(tx.Size)
 	l.wrote.Store(true)
 	t.unsealedBytes.Add(tx.bytes)
 	if l.segmentFull(t) {

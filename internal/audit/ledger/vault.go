@@ -1,18 +1,17 @@
 package ledger
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/audit/sqldb"
 	"github.com/e11y-go/e11y/internal/errreport"
+	"github.com/e11y-go/e11y/internal/event/person"
 	"github.com/e11y-go/e11y/internal/keyring"
 	"github.com/e11y-go/e11y/pii"
 )
@@ -25,18 +24,13 @@ const (
 // A Vault is a [pii.Vault] in a store. A value is encrypted, and its key and its
 // subjects are there only as keyed hashes.
 type Vault struct {
-	db       sqldb.DB
-	ring     *keyring.Handle
-	tenants  tenantCache
-	reloaded atomic.Int64 // when the keyring was last read for a missing key
-	swept    atomic.Int64 // when expired entries were last destroyed
+	log   *Log         // only to read with; it has no background tasks
+	swept atomic.Int64 // when expired entries were last destroyed
 }
 
 // NewVault returns the vault in db.
-func NewVault(db sqldb.DB, ring *keyring.Handle) *Vault { return &Vault{db: db, ring: ring} }
-
-func (v *Vault) generation(id keyring.ID) *keyring.Generation {
-	return findKey(v.ring, &v.reloaded, id)
+func NewVault(db sqldb.DB, ring *keyring.Handle) *Vault {
+	return &Vault{log: &Log{config: Config{WriteTimeout: vaultTimeout}, db: db, ring: ring, memory: memoryOf(db)}}
 }
 
 // vaultScope returns what a value's encryption is tied to, so that it cannot be moved or made to last longer.
@@ -48,70 +42,34 @@ func openVaultValue(keys record.Keys, t *tenant, slot []byte, expires int64, sea
 	return record.Unwrap(keys, "vault", vaultScope(t, slot, expires), sealed)
 }
 
-// vaultLink returns a subject's term, followed by a MAC that ties it to a slot.
-func vaultLink(t *tenant, slot []byte, subject string) []byte {
-	term := t.hasher.Term(record.SubjectTerm, subject, "")
-	return t.hasher.Seal(record.LinkMAC, slot, term[:])
-}
-
-func checkVaultLink(t *tenant, slot, link []byte) error {
-	if _, ok := t.hasher.Open(record.LinkMAC, slot, link); !ok {
-		return record.ErrAltered
-	}
-	return nil
-}
-
-// A vaultAddress is where an entry is stored.
-type vaultAddress struct {
-	tenant *tenant
-	slot   []byte // the keyed hash of the entry's key
-	link   []byte // its subject's row in e11y_vault_subjects; nil if it has none
-}
+// vaultSlot returns where an entry with that key is stored.
+func (t *tenant) vaultSlot(key string) record.Term { return t.hasher.Term(record.VaultTerm, key, "") }
 
 // A vaultRow is the state of one slot.
 type vaultRow struct {
-	value  []byte
-	stored bool
-	live   bool // stored, and not expired
-	linked bool // the address's link is stored, or it has none
+	slot    record.Term
+	expires int64
+	sealed  []byte // nil if the slot is empty
 }
 
-func (v *Vault) read(c sqldb.Conn, at vaultAddress) (row vaultRow, err error) {
-	const statement = `SELECT expires, sealed, (SELECT count(*) FROM e11y_vault_subjects WHERE slot = $1 AND subject = $2)
-		FROM e11y_vault WHERE slot = $1`
-	err = c.Query(statement, []any{at.slot, at.link}, func(r sqldb.Row) (err error) {
-		expires := r.Int(0)
-		row.stored = true
-		row.linked = at.link == nil || r.Int(2) > 0
-		row.live = expires > time.Now().UnixMilli()
-		if !row.live {
-			return nil
-		}
-		row.value, err = openVaultValue(v.generation, at.tenant, at.slot, expires, r.Bytes(1))
-		if err != nil {
-			return ClassifyError("its entry", err)
-		}
+func (r *vaultRow) isLive() bool { return r.sealed != nil && r.expires > time.Now().UnixMilli() }
+
+func (v *View) vaultRowAt(slot record.Term) (vaultRow, error) {
+	row := vaultRow{slot: slot}
+	err := v.conn.Query(`SELECT expires, sealed FROM e11y_vault WHERE slot = $1`, []any{slot[:]}, func(r sqldb.Row) error {
+		row.expires = r.Int(0)
+		row.sealed = r.Bytes(1)
 		return nil
 	})
 	return row, err
 }
 
-// find returns the address of an entry, and what is stored there. The subject may be empty.
-func (v *Vault) find(ctx context.Context, tenant, key, subject string) (at vaultAddress, row vaultRow, err error) {
-	t, err := v.tenants.get(v.ring, tenant)
+func (v *View) openVaultRow(row *vaultRow) ([]byte, error) {
+	value, err := openVaultValue(v.log.generation, v.tenant, row.slot[:], row.expires, row.sealed)
 	if err != nil {
-		return at, row, err
+		return nil, ClassifyError("its entry", err)
 	}
-	term := t.hasher.Term(record.VaultTerm, key, "")
-	at = vaultAddress{tenant: t, slot: term[:]}
-	if subject != "" {
-		at.link = vaultLink(t, at.slot, subject)
-	}
-	err = v.db.Read(ctx, func(c sqldb.Conn) (err error) {
-		row, err = v.read(c, at)
-		return err
-	})
-	return at, row, err
+	return value, nil
 }
 
 func vaultError(cause error) error {
@@ -119,94 +77,174 @@ func vaultError(cause error) error {
 }
 
 // Get returns the value that tenant has under key, if there is one.
-func (v *Vault) Get(ctx context.Context, tenant, key string) (value []byte, found bool, err error) {
+func (vault *Vault) Get(ctx context.Context, tenant, key string) (value []byte, found bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, vaultTimeout)
 	defer cancel()
-	_, row, err := v.find(ctx, tenant, key, "")
+	err = vault.log.viewAsStored(ctx, tenant, func(v *View) error {
+		if err := v.loadErasureMarks(1); err != nil {
+			return err
+		}
+		row, err := v.vaultRowAt(v.tenant.vaultSlot(key))
+		if err != nil {
+			return err
+		}
+		if !row.isLive() {
+			return v.checkNotNeeded(row.slot)
+		}
+		if err := v.checkNotErased(&row); err != nil {
+			return err
+		}
+		value, err = v.openVaultRow(&row)
+		found = err == nil
+		return err
+	})
 	if err != nil {
 		return nil, false, vaultError(err)
 	}
-	return row.value, row.live, nil
+	return value, found, nil
 }
 
 // Put stores an entry unless there is one, and returns the value that is stored.
-func (v *Vault) Put(ctx context.Context, entry pii.VaultEntry) ([]byte, error) {
+func (vault *Vault) Put(ctx context.Context, entry pii.VaultEntry) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, vaultTimeout)
 	defer cancel()
-	at, row, err := v.find(ctx, entry.Tenant, entry.Key, entry.Subject)
-	if err != nil {
-		return nil, vaultError(err)
-	}
-	if row.live && row.linked {
-		return row.value, nil
-	}
-
-	err = v.db.Write(ctx, func(c sqldb.Conn) (err error) {
-		row.value, err = v.write(c, at, &entry)
+	entry.Subject = person.Canonical(entry.Subject)
+	var state slotState
+	var t *tenant
+	err := vault.log.viewAsStored(ctx, entry.Tenant, func(v *View) (err error) {
+		t = v.tenant
+		state, err = v.slotFor(&entry)
 		return err
 	})
 	if err != nil {
 		return nil, vaultError(err)
 	}
-	v.sweepIfDue(ctx)
-	return row.value, nil
-}
-
-// sweepIfDue destroys expired entries now and then. A vault whose log is not
-// open has no background task to do it.
-func (v *Vault) sweepIfDue(ctx context.Context) {
-	last := v.swept.Load()
-	now := time.Now().UnixNano()
-	if now-last > int64(sweepEvery) && v.swept.CompareAndSwap(last, now) {
-		_ = sweepVault(ctx, v.db) // a later sweep catches up
+	if state.usable && state.linked {
+		return state.value, nil
 	}
+
+	var value []byte
+	err = vault.log.db.Write(ctx, func(c sqldb.Conn) (err error) {
+		value, err = vault.write(c, t, &entry)
+		return err
+	})
+	if err != nil {
+		return nil, vaultError(err)
+	}
+	vault.sweepIfDue(ctx)
+	return value, nil
 }
 
-// write stores what the address lacks of an entry, and returns the value that is stored.
-func (v *Vault) write(c sqldb.Conn, at vaultAddress, entry *pii.VaultEntry) ([]byte, error) {
+// A slotState is what the store has of an entry.
+type slotState struct {
+	vaultRow
+	value  []byte
+	usable bool // there is a value that has neither expired nor been erased
+	linked bool // to the entry's subject, or it has none
+}
+
+// slotFor reads an entry's slot. Damage to the log does not stop it, since the
+// event would then lose the value; Get and verification still find that.
+func (v *View) slotFor(entry *pii.VaultEntry) (s slotState, err error) {
+	s.vaultRow, err = v.vaultRowAt(v.tenant.vaultSlot(entry.Key))
+	if err != nil || !s.isLive() {
+		return s, err
+	}
+	if err := v.loadRecentErasureMarks(); err != nil && !isDamage(err) {
+		return s, err
+	}
+	erased, err := v.wasErased(&s.vaultRow)
+	if err != nil || erased {
+		return s, err
+	}
+	s.value, err = v.openVaultRow(&s.vaultRow)
+	if err != nil {
+		return s, err
+	}
+	s.usable = true
+	s.linked = entry.Subject == ""
+	if !s.linked {
+		s.linked, err = v.isLinked(s.slot, v.Term(record.SubjectTerm, entry.Subject, ""))
+	}
+	return s, err
+}
+
+// write stores what the slot lacks of an entry, and returns the value that is stored.
+func (vault *Vault) write(c sqldb.Conn, t *tenant, entry *pii.VaultEntry) ([]byte, error) {
 	if err := c.Lock(vaultLock); err != nil {
 		return nil, err
 	}
-	row, err := v.read(c, at) // another writer may have been first
+	v := &View{conn: c}
+	v.prepare(vault.log, t)
+	if err := v.load(); err != nil {
+		return nil, err
+	}
+	if err := v.trust(); err != nil && !isDamage(err) {
+		return nil, err
+	}
+	state, err := v.slotFor(entry) // another writer may have been first
 	if err != nil {
 		return nil, err
 	}
-	if row.stored && !row.live {
-		if err := destroySlot(c, at.slot); err != nil {
+
+	if !state.usable {
+		state.value = entry.Value
+		state.linked = entry.Subject == ""
+		expires := int64(neverExpires)
+		if !entry.Expires.IsZero() {
+			expires = entry.Expires.UnixMilli()
+		}
+		if err := v.replaceVaultValue(state.slot, expires, entry.Value); err != nil {
 			return nil, err
 		}
 	}
-	if !row.live {
-		if err := v.insertValue(c, at, entry); err != nil {
-			return nil, err
-		}
-		row.value = entry.Value
-		row.linked = at.link == nil
+	if state.linked {
+		return state.value, nil
 	}
-	if row.linked {
-		return row.value, nil
-	}
-	const insertLink = `INSERT INTO e11y_vault_subjects (slot, subject, tenant) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`
-	return row.value, c.Exec(insertLink, at.slot, at.link, at.tenant.name)
+	return state.value, v.insertLink(state.slot, v.Term(record.SubjectTerm, entry.Subject, ""))
 }
 
-func (v *Vault) insertValue(c sqldb.Conn, at vaultAddress, entry *pii.VaultEntry) error {
-	const statement = `INSERT INTO e11y_vault (slot, tenant, expires, sealed) VALUES ($1, $2, $3, $4)`
-	expires := int64(neverExpires)
-	if !entry.Expires.IsZero() {
-		expires = entry.Expires.UnixMilli()
+// replaceVaultValue gives a slot a new value, and no subject.
+func (v *View) replaceVaultValue(slot record.Term, expires int64, value []byte) error {
+	if err := v.destroySlot(slot); err != nil {
+		return err
 	}
-	sealed := record.Wrap(v.ring.Set().Current(), "vault", vaultScope(at.tenant, at.slot, expires), entry.Value)
-	return c.Exec(statement, at.slot, at.tenant.name, expires, sealed)
+	if err := v.log.insertVaultValue(v.conn, v.tenant, slot[:], expires, value); err != nil {
+		return err
+	}
+	// The slot's own mark yields only to a link that is newer than the erasure.
+	if err := v.loadRecentErasureMarks(); err != nil && !isDamage(err) {
+		return err
+	}
+	if v.erasedAt(slot) == 0 {
+		return nil
+	}
+	return v.insertLink(slot, record.Term{})
+}
+
+func (l *Log) insertVaultValue(c sqldb.Conn, t *tenant, slot []byte, expires int64, value []byte) error {
+	const statement = `INSERT INTO e11y_vault (slot, tenant, expires, sealed) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING`
+	sealed := record.Wrap(l.ring.Set().Current(), "vault", vaultScope(t, slot, expires), value)
+	return c.Exec(statement, slot, t.name, expires, sealed)
 }
 
 var vaultLock = lockNumber("vault")
 
-func destroySlot(c sqldb.Conn, slot []byte) error {
-	if err := c.Exec(`DELETE FROM e11y_vault_subjects WHERE slot = $1`, slot); err != nil {
+func (v *View) destroySlot(slot record.Term) error {
+	if err := v.conn.Exec(`DELETE FROM e11y_vault_subjects WHERE slot = $1`, slot[:]); err != nil {
 		return err
 	}
-	return c.Exec(`DELETE FROM e11y_vault WHERE slot = $1`, slot)
+	return v.conn.Exec(`DELETE FROM e11y_vault WHERE slot = $1`, slot[:])
+}
+
+// sweepIfDue destroys expired entries now and then. A vault whose log is not
+// open has no background task to do it.
+func (vault *Vault) sweepIfDue(ctx context.Context) {
+	last := vault.swept.Load()
+	now := time.Now().UnixNano()
+	if now-last > int64(sweepEvery) && vault.swept.CompareAndSwap(last, now) {
+		_ = sweepVault(ctx, vault.log.db) // a later sweep catches up
+	}
 }
 
 // sweepVault destroys the entries that have expired.
@@ -232,29 +270,4 @@ func sweepVault(ctx context.Context, db sqldb.DB) error {
 		return fmt.Errorf("destroying the vault's expired entries: %w", err)
 	}
 	return nil
-}
-
-// EraseVault destroys the vault's entries for a subject's term, and returns how many there were.
-func (tx *Tx) EraseVault(term record.Term) (int, error) {
-	if err := tx.conn.Lock(vaultLock); err != nil {
-		return 0, err
-	}
-	// A link is the term and then a MAC of the same length, so all of the subject's lie in this range.
-	first := term[:]
-	last := slices.Concat(first, bytes.Repeat([]byte{0xff}, len(term)+1))
-	const statement = `SELECT slot FROM e11y_vault_subjects WHERE subject BETWEEN $1 AND $2`
-	var slots [][]byte
-	err := tx.conn.Query(statement, []any{first, last}, func(r sqldb.Row) error {
-		slots = append(slots, r.Bytes(0))
-		return nil
-	})
-	if err != nil {
-		return len(slots), err
-	}
-	for _, slot := range slots {
-		if err := destroySlot(tx.conn, slot); err != nil {
-			return len(slots), err
-		}
-	}
-	return len(slots), nil
 }

@@ -30,6 +30,8 @@ type verifier struct {
 	sealed        merkle.Checkpoint        // the newest good one so far
 	runs          [len(levels)]*runBuilder // of the index, rebuilt to compare
 	removals      removalCheck
+	chain         chainCheck
+	missing       []tokenUse // values that the vault lacks
 	scratch       []byte
 	spare         []Record // the memory of the last chunk, for the next
 }
@@ -79,6 +81,11 @@ func (vr *verifier) run() error {
 				return err
 			}
 		}
+		missing, err := vr.missingTokens(c.records)
+		if err != nil {
+			return err
+		}
+		vr.missing = append(vr.missing, missing[:min(len(missing), maxProblems-len(vr.missing))]...)
 		vr.spare = c.records
 		if vr.scope.Progress != nil {
 			vr.scope.Progress(vr.frontier.Size, size)
@@ -90,7 +97,7 @@ func (vr *verifier) run() error {
 // startChunk reads the records from first on and starts their check. It also
 // returns where the next chunk begins.
 func (vr *verifier) startChunk(first uint64) (c *chunk, next uint64, err error) {
-	rows, next, err := vr.Rows(first, vr.View.Size)
+	rows, next, err := vr.storedRows(first, vr.View.Size)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -175,6 +182,14 @@ func (vr *verifier) checkInOrder(c *chunk, r *Record, result checkResult) error 
 	}
 
 	vr.removals.add(r, result)
+	if result.headerOK {
+		vr.chain.add(&r.Header)
+	}
+	if result.err == nil && r.Header.Kind == record.Removal {
+		if err := vr.checkArchivedEntries(r); err != nil {
+			return err
+		}
+	}
 	if note, found := c.checkpoints[seq]; found {
 		vr.checkStored(seq, note)
 	}
@@ -264,21 +279,11 @@ func (vr *verifier) checkIndex(r *Record, result checkResult) error {
 
 // compareRun reports a problem unless the store has exactly the pages of a rebuilt run.
 func (vr *verifier) compareRun(b *runBuilder) error {
-	want := b.finish(vr.View)
-	var matching uint64
-	err := vr.eachValue(indexTable, b.summarySlot(), b.lastSlot(), func(slot uint64, page []byte) error {
-		if bytes.Equal(page, want[slot-b.summarySlot()]) {
-			matching++
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	if matching != b.pages() {
+	same, err := vr.hasPages(b.run, b.finish(vr.View))
+	if err == nil && !same {
 		vr.addf(0, 0, "the index of records %d to %d does not match them", b.first, b.last)
 	}
-	return nil
+	return err
 }
 
 // finish checks what can only be known at the end of the log.
@@ -289,21 +294,24 @@ func (vr *verifier) finish() error {
 		vr.addf(size+1, c.Size,
 			"it is gone, although a kept checkpoint covers it: the log was cut short, or an old copy was restored")
 	}
+	rs := noRemovals(size).with(vr.From, size, vr.removals.found)
 	if vr.base == 0 {
-		return nil
+		return vr.checkAgainstHistory(rs)
 	}
-	vr.removals.report(vr.problemList, vr.From, vr.Sealed)
-	sealed, err := vr.sealedSize()
-	if err != nil {
-		return err
+	vr.removals.report(vr.problemList, rs, vr.Sealed)
+	for _, r := range vr.chain.skipping {
+		vr.add(r.First, r.Last, errSkipsStanding)
 	}
-	if sealed > size {
+	if sealed := vr.View.sealed; sealed > size {
 		vr.addf(size+1, sealed, "it is gone, although a stored checkpoint covers it")
 	}
 	for _, table := range logTables {
 		if err := vr.checkStrayRows(table); err != nil {
 			return err
 		}
+	}
+	if err := vr.checkAgainstHistory(rs); err != nil {
+		return err
 	}
 	if vr.scope.newest != nil && len(vr.problems) == 0 && vr.Sealed > 0 {
 		vr.scope.newest[vr.sealed.Tenant] = vr.sealed

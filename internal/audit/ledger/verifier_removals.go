@@ -1,54 +1,73 @@
 package ledger
 
-import (
-	"github.com/e11y-go/e11y/internal/audit/record"
-)
+import "github.com/e11y-go/e11y/internal/audit/record"
 
-// A removalCheck compares the parts that are absent with the signed records
-// that list them. It has one element for each bit of [record.Parts].
-type removalCheck [4]struct {
-	absent    record.Ranges  // records whose entry says that the part was removed
-	listed    []record.Range // records that a removal lists as losing the part
-	destroyed []record.Range // those of listed that may never get it back
-	unsure    record.Ranges  // records whose entry is damaged, which has been reported
+// A removalCheck compares the parts that are absent with the signed records that list them.
+type removalCheck struct {
+	found  []removal
+	absent [4]record.Ranges // for each bit of [record.Parts], the records whose entry says that it was removed
+	unsure record.Ranges    // records whose entry is damaged, which has been reported
 }
 
-func (rs *removalCheck) add(r *Record, result checkResult) {
-	for i := range rs {
-		set := &rs[i]
-		part := record.Parts(1 << i)
-		switch {
-		case !result.entryOK:
-			set.unsure = set.unsure.Add(r.Row.Seq)
-		case r.Entry.Removed.Has(part):
-			set.absent = set.absent.Add(r.Row.Seq)
-		}
-		h := &r.Header
-		if result.headerOK && h.Removes.Has(part) {
-			set.listed = append(set.listed, h.Listed...)
-			if h.Removes.Has(record.TermsPart) {
-				set.destroyed = append(set.destroyed, h.Listed...)
-			}
+func (c *removalCheck) add(r *Record, result checkResult) {
+	if found, ok := removalOf(&r.Header); ok && result.headerOK {
+		c.found = append(c.found, found)
+	}
+	if !result.entryOK {
+		c.unsure = c.unsure.Add(r.Row.Seq)
+		return
+	}
+	for i := range c.absent {
+		if r.Entry.Removed.Has(1 << i) {
+			c.absent[i] = c.absent[i].Add(r.Row.Seq)
 		}
 	}
 }
 
 // report adds a problem for each part that is absent without a record that lists it, and
-// each that was destroyed and is there. A header lists only records before it.
-func (rs *removalCheck) report(problems *problemList, from, sealed uint64) {
-	unread := record.Ranges{{First: 0, Last: from - 1}}
-	for i := range rs {
-		set := &rs[i]
-		name := partNames[1<<i]
-		for _, r := range set.absent.Without(record.Union(set.listed)) {
-			problems.addf(r.First, r.Last, "its %s is gone, and no signed record lists it as removed", name)
+// each that was destroyed and is there. rs is what the records that were read add up to.
+func (c *removalCheck) report(problems *problemList, rs *removals, sealed uint64) {
+	unread := record.Ranges{{First: 0, Last: rs.first - 1}}
+	// By part: the header, the body, the key and the terms.
+	mustBeAbsent := [...]record.Ranges{rs.purged, rs.destroyed, rs.destroyed, rs.destroyed}
+	mayBeArchived := [...]record.Ranges{rs.moved, rs.moved, rs.keysMoved, nil}
+	for i, absent := range c.absent {
+		part := record.Parts(1 << i)
+		for _, r := range absent.Without(mustBeAbsent[i]).Without(mayBeArchived[i]) {
+			problems.add(r.First, r.Last, errUnlisted(part))
 		}
-		for _, r := range record.Union(set.destroyed).Without(set.absent).Without(set.unsure).Without(unread) {
-			problems.addf(r.First, r.Last, "its %s was destroyed, and is back", name)
+		for _, r := range mustBeAbsent[i].Without(absent).Without(c.unsure).Without(unread) {
+			problems.add(r.First, r.Last, errDestroyedAndBack(part))
 		}
 	}
 	// Only a checkpoint vouches for a leaf hash that has no header.
-	for _, r := range rs[0].absent.Without(record.Ranges{{First: 0, Last: sealed}}) {
+	for _, r := range c.absent[0].Without(record.Ranges{{First: 0, Last: sealed}}) {
 		problems.addf(r.First, r.Last, "its header was removed, and the checkpoint that covered it is missing")
 	}
+}
+
+// checkArchivedEntries checks the entries that a record has left without their headers, if it is an archival.
+func (vr *verifier) checkArchivedEntries(r *Record) error {
+	archival, ok := removalOf(&r.Header)
+	if !ok || !archival.archives() {
+		return nil
+	}
+	marks := annexOf(r).Marks
+	if len(marks) == 0 {
+		return nil
+	}
+	for _, listed := range archival.listed {
+		err := vr.eachValue(entriesTable, listed.First, listed.Last, func(seq uint64, sealed []byte) error {
+			e, err := vr.openEntry(seq, sealed)
+			isArchived := err == nil && e.Removed.Has(record.HeaderPart) && e.Removed != record.Purge
+			if isArchived && !marks.has(vr.entryMark(seq, sealed)) {
+				vr.add(seq, seq, errArchivedEntry)
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

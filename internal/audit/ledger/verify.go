@@ -31,9 +31,10 @@ func (l *Log) Verify(ctx context.Context, scope VerifyOptions) (*Report, error) 
 
 func (l *Log) verify(ctx context.Context, scope VerifyOptions) (*Report, error) {
 	trusted := map[string][]merkle.Checkpoint{}
+	scope.Trusted = slices.Concat(scope.Trusted, l.config.Trusted)
 	for _, c := range scope.Trusted {
-		if _, err := l.OpenCheckpoint(c.Note); err != nil {
-			return nil, fmt.Errorf("the kept checkpoint of %d records cannot be trusted: %w", c.Size, err)
+		if _, err := l.openKept(&c); err != nil {
+			return nil, err
 		}
 		trusted[c.Tenant] = append(trusted[c.Tenant], c)
 	}
@@ -53,7 +54,7 @@ func (l *Log) verify(ctx context.Context, scope VerifyOptions) (*Report, error) 
 	return report, l.db.Read(ctx, func(c sqldb.Conn) error { return l.verifyOrphans(c, report) })
 }
 
-// tenantsToVerify returns the one in scope, or else all that have a log or a trusted checkpoint.
+// tenantsToVerify returns the one in scope, or else all that have a log or are known to have had one.
 func (l *Log) tenantsToVerify(ctx context.Context, scope *VerifyOptions) ([]string, error) {
 	if scope.Tenant != nil {
 		return []string{*scope.Tenant}, CheckTenant(*scope.Tenant)
@@ -65,6 +66,7 @@ func (l *Log) tenantsToVerify(ctx context.Context, scope *VerifyOptions) ([]stri
 	for _, c := range scope.Trusted {
 		names = append(names, c.Tenant)
 	}
+	names = append(names, l.memory.tenantsSeen()...)
 	slices.Sort(names)
 	return slices.Compact(names), nil
 }
@@ -76,7 +78,7 @@ func (l *Log) verifyTenant(
 	problems := &problemList{tenant: name}
 	err := errIdentity // a name that no tenant can have was altered in the store
 	if CheckTenant(name) == nil {
-		err = l.view(ctx, name, func(v *View) error {
+		err = l.viewAsStored(ctx, name, func(v *View) error {
 			vr := &verifier{View: v, problemList: problems, scope: scope, trusted: trusted}
 			logErr := vr.run()
 			if v.base != 0 || len(vr.trusted) > 0 {
@@ -152,6 +154,7 @@ func (vr *verifier) verifyVault() error {
 	report := new(Report)
 	err := vr.log.verifyVaultAndOutbox(vr.conn, report, `tenant = $1`, vr.View.tenant.name)
 	vr.problems = append(vr.problems, report.Problems...)
+	vr.unlisted += report.Unlisted
 	return err
 }
 
@@ -176,7 +179,10 @@ func (l *Log) rowChecks() []rowCheck {
 		{
 			what:  "a subject's link to the vault",
 			query: "SELECT tenant, slot, subject FROM e11y_vault_subjects",
-			check: func(t *tenant, r sqldb.Row) error { return checkVaultLink(t, r.Bytes(1), r.Bytes(2)) },
+			check: func(t *tenant, r sqldb.Row) error {
+				_, err := openVaultLink(t, r.Bytes(1), r.Bytes(2))
+				return err
+			},
 		},
 	}
 	if !l.db.HasOutbox() {
@@ -192,8 +198,7 @@ func (l *Log) rowChecks() []rowCheck {
 	})
 }
 
-// verifyVaultAndOutbox authenticates their rows that meet a SQL condition. They
-// are under no log's proofs, so a deleted row cannot be detected.
+// verifyVaultAndOutbox authenticates their rows that meet a SQL condition.
 func (l *Log) verifyVaultAndOutbox(c sqldb.Conn, report *Report, condition string, args ...any) error {
 	problems := new(problemList)
 	defer report.addProblems(problems)

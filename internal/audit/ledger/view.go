@@ -3,6 +3,7 @@ package ledger
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"golang.org/x/mod/sumdb/tlog"
@@ -28,7 +29,8 @@ var (
 	indexTable       = &sqldb.Table{Name: "e11y_index", Columns: []string{"page"}}
 	checkpointsTable = &sqldb.Table{Name: "e11y_checkpoints", Columns: []string{"note"}}
 
-	logTables = []*sqldb.Table{recordsTable, keysTable, entriesTable, idempotencyTable, indexTable, checkpointsTable}
+	recordTables = []*sqldb.Table{recordsTable, keysTable, entriesTable, idempotencyTable}
+	logTables    = []*sqldb.Table{recordsTable, keysTable, entriesTable, idempotencyTable, indexTable, checkpointsTable}
 )
 
 // An identity is a log's id and its keyring's, sealed for its tenant.
@@ -40,11 +42,27 @@ type View struct {
 	ID   record.LogID // zero if the tenant has no log yet
 	Size uint64
 
-	log      *Log
-	conn     sqldb.Conn
-	tenant   *tenant
+	log    *Log
+	conn   sqldb.Conn
+	tenant *tenant
+
+	// What the store says, unchecked.
 	base     int64     // the pos of sequence number 0, or 0 if there is no log
 	lastLeaf tlog.Hash // the leaf hash that is stored for record Size
+	sealed   uint64    // the size at which the newest checkpoint is stored
+
+	// What rows are checked against; see [View.trust].
+	known     *knownLog
+	facts     facts  // those of known, and what this view adds to them
+	untrusted error  // why there is no head, if there is none
+	committed uint64 // Size, less what a transaction has added
+	restoring bool   // the removals that explain the rows may be still to come
+
+	// Kept so as not to read them again.
+	annexes      map[uint64]*annex
+	lastArchival uint64
+	bindings     map[uint64]*binding // by the slot of the summary
+	unsaved      []unsavedBinding
 }
 
 // View runs read on a tenant's log. Writers go on meanwhile, unseen.
@@ -57,21 +75,58 @@ func (l *Log) View(ctx context.Context, tenant string, read func(*View) error) e
 }
 
 func (l *Log) view(ctx context.Context, tenant string, read func(*View) error) error {
+	err := l.viewAsStored(ctx, tenant, func(v *View) error {
+		if v.untrusted != nil {
+			return v.untrusted
+		}
+		return read(v)
+	})
+	l.Report(l.answerLoss(ctx, err))
+	return err
+}
+
+// viewAsStored is view also for a log that cannot be trusted, which v.untrusted then says.
+func (l *Log) viewAsStored(ctx context.Context, tenant string, read func(*View) error) error {
 	t, err := l.tenant(tenant)
 	if err != nil {
 		return err
 	}
-	return l.db.Read(ctx, func(c sqldb.Conn) error {
-		v := &View{log: l, conn: c, tenant: t}
+	v := new(View)
+	v.prepare(l, t)
+	err = l.db.Read(ctx, func(c sqldb.Conn) error {
+		v.conn = c
 		if err := v.load(); err != nil {
+			return err
+		}
+		if err := v.trust(); err != nil && !errors.Is(err, ErrTampered) {
 			return err
 		}
 		return read(v)
 	})
+	v.shareFacts()
+	v.saveBindings(ctx)
+	return err
+}
+
+// prepare makes v a view of a tenant's log, which is yet to be read.
+func (v *View) prepare(l *Log, t *tenant) {
+	v.log = l
+	v.tenant = t
+	v.known = l.memory.of(t.name)
+	v.facts = v.known.snapshot()
+}
+
+// shareFacts passes on to later views what this one has verified. It must all be committed.
+func (v *View) shareFacts() {
+	if v.untrusted == nil && v.Size > 0 {
+		v.known.learn(&v.facts)
+	}
 }
 
 var (
-	selectHead = fmt.Sprintf(`SELECT l.log, l.identity, r.pos, r.hashes FROM e11y_logs l
+	selectHead = fmt.Sprintf(`SELECT l.log, l.identity, r.pos, r.hashes,
+			(SELECT max(pos) FROM e11y_checkpoints WHERE pos > l.log * %[1]d AND pos < (l.log + 1) * %[1]d)
+		FROM e11y_logs l
 		LEFT JOIN e11y_records r ON r.pos =
 			(SELECT max(pos) FROM e11y_records WHERE pos > l.log * %[1]d AND pos < (l.log + 1) * %[1]d)
 		WHERE l.tenant = $1`, int64(logSpan))
@@ -93,7 +148,9 @@ func (v *View) load() error {
 		v.ID = record.LogID(identity)
 		v.base = number * logSpan
 		v.Size = uint64(r.Int(2) % logSpan)
+		v.committed = v.Size
 		copy(v.lastLeaf[:], r.Bytes(3))
+		v.sealed = uint64(r.Int(4) % logSpan)
 		return nil
 	})
 }

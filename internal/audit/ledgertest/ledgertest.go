@@ -104,6 +104,15 @@ func (f *Fixture) Reopen(opts ...audit.Option) {
 	f.Log, f.Store = f.Another(f.Ring, opts...)
 }
 
+// Restart closes the log, lets the database's holder make a change, and opens the log as
+// a new process would. That process knows nothing of what the store held before.
+func (f *Fixture) Restart(change func(), opts ...audit.Option) {
+	f.t.Helper()
+	_ = f.Close(context.Background()) // it may be beyond sealing
+	f.Log, f.Store = f.Another(f.Ring, opts...)
+	change()
+}
+
 // Another opens the store once more, beside the fixture's log.
 func (f *Fixture) Another(ring *keys.Ring, opts ...audit.Option) (*audit.Log, audit.Store) {
 	f.t.Helper()

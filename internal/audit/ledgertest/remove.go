@@ -22,7 +22,7 @@ type reasonPayload struct {
 }
 
 var (
-	removalRecord  = ledger.DefineOwn[reasonPayload]("test.removed", record.Removal)
+	removalRecord  = ledger.DefineOwn[reasonPayload]("retention.test", record.Removal)
 	standingRecord = ledger.DefineOwn[reasonPayload]("test.held", record.Standing)
 )
 
@@ -76,7 +76,7 @@ func testRemoval(t *testing.T, f *Fixture) {
 	check.NoError(t, "Remove", Remove(ctx, f.Log, record.Purge, 2, 3, 4, 1024))
 	check.NoError(t, "Remove", Remove(ctx, f.Log, record.Archive|record.KeyPart, 501, 502))
 	check.NoError(t, "Remove", Remove(ctx, f.Log, record.Archive, 5))
-	equal(t, "published", published[0], "e11y.audit.test.removed 1102")
+	equal(t, "published", published[0], "e11y.audit.retention.test 1102")
 	wantError(t, "erasing a permanent record", Remove(ctx, f.Log, record.Erase, 7, 1102))
 	wantError(t, "erasing a record that is not there", Remove(ctx, f.Log, record.Erase, 7, 9999))
 
@@ -100,7 +100,7 @@ func testRemoval(t *testing.T, f *Fixture) {
 	}
 	f.copyHashes(pos(1, 1), pos(1, 3))
 	f.wantTampering("an erased record put back, a purged leaf changed, a second key deleted", []uint64{1, 5})
-	restore()
+	f.Restart(restore)
 	f.Intact(1101)
 }
 
@@ -159,7 +159,7 @@ func testStanding(t *testing.T, f *Fixture) {
 	f.Exec("DELETE FROM e11y_entries WHERE pos = $1", pos(1, 9))
 	f.Reopen()
 	f.Fill(ctx, 10, 1)
-	check.ErrorIs(t, "standing", errorOf(standing()), audit.ErrTampered)
+	equal(t, "in force", Must(standing()), []string{"first", "second"})
 }
 
 // A segment is what an archive holds.

@@ -274,15 +274,18 @@ func testRollback(t *testing.T, f *Fixture) {
 	equal(t, "trusted", f.Intact(10, kept).Logs[0].Trusted, 10)
 
 	f.cutAfter(pos(1, 8))
+	f.wantTampering("a cut under the process that wrote the records", nil)
+	f.Restart(func() { f.cutAfter(pos(1, 8)) })
 	equal(t, "a cut log is valid by itself", f.Intact(8).Logs[0].Trusted, 0)
 	f.wantTampering("a cut tail", []uint64{9, 10}, kept)
-	restoreOld()
+
+	f.Restart(restoreOld)
 	f.wantTampering("an old copy", []uint64{6, 10}, kept)
 	f.Fill(ctx, 6, 7)
-	check.ErrorIs(t, "Reported", f.Reported(), audit.ErrTampered) // the writer noticed
 	f.wantTampering("an old copy that has grown again", nil, kept)
 	f.wantTampering("the same, from the checkpoint on", nil, kept, audit.WithOnlyNew())
-	restoreEmpty()
+
+	f.Restart(restoreEmpty)
 	f.wantTampering("a deleted log", []uint64{1, 10}, kept)
 	f.Fill(ctx, 1, 12)
 	f.wantTampering("a new log in its place", nil, kept)

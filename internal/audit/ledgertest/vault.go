@@ -59,7 +59,8 @@ func testVault(t *testing.T, f *Fixture) {
 
 	var erased int
 	err := f.Ledger().Update(ctx, "", func(tx *ledger.Tx) (err error) {
-		erased, err = tx.EraseVault(tx.Term(record.SubjectTerm, "the-subject-5", ""))
+		subject := tx.Term(record.SubjectTerm, "the-subject-5", "")
+		erased, _, err = tx.EraseVault(ledger.VaultErasure{Subjects: []record.Term{subject}})
 		return err
 	})
 	check.NoError(t, "EraseVault", err)

@@ -2,6 +2,7 @@ package merkle
 
 import (
 	"bytes"
+	"encoding/base64"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -109,7 +110,8 @@ func repairLine(line []byte) []byte {
 }
 
 // OpenCheckpoint reads a note that one of the keys has signed. If it names a
-// key that is not among them, the error is a [record.MissingKeyError].
+// key that is not among them, the error is a [record.MissingKeyError]. The
+// result's Note has that one signature, since anyone can add further lines.
 func OpenCheckpoint(signed []byte, keys note.Verifiers) (Checkpoint, error) {
 	c, err := ParseCheckpoint(signed)
 	if err != nil {
@@ -126,5 +128,8 @@ func OpenCheckpoint(signed []byte, keys note.Verifiers) (Checkpoint, error) {
 	if err != nil || opened.Text != c.text() {
 		return c, errors.New("its signature is wrong")
 	}
+	signature := opened.Sigs[0]
+	raw, _ := base64.StdEncoding.DecodeString(signature.Base64) // package note has decoded it, and ignores spare bits
+	c.Note = fmt.Appendf(nil, "%s\n— %s %s\n", opened.Text, signature.Name, base64.StdEncoding.EncodeToString(raw))
 	return c, nil
 }

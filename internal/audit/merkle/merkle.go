@@ -62,6 +62,9 @@ type Stored func(seqs []uint64) (map[uint64][]byte, error)
 // ReadHashes makes s a [tlog.HashReader]. With [ErrMissing] it still returns
 // all that it found, and zeros for the rest.
 func (s Stored) ReadHashes(indexes []int64) ([]tlog.Hash, error) {
+	if len(indexes) == 0 {
+		return nil, nil
+	}
 	seqs := make([]uint64, len(indexes))
 	levels := make([]int, len(indexes))
 	for i, index := range indexes {

@@ -26,9 +26,63 @@ func Span(from, to uint64) iter.Seq2[int, int64] {
 
 // Skip extends the tree to a size, given the hashes of that [Span]. A leaf is a span of one.
 func (f *Frontier) Skip(to uint64, hashes ...tlog.Hash) error {
+	rest := f.skipUsing(to, hashes)
+	if len(rest) > 0 || f.Size != to {
+		return ErrProof
+	}
+	return nil
+}
+
+// A Leaf is the hash of the record with a sequence number.
+type Leaf struct {
+	Seq  uint64
+	Hash tlog.Hash
+}
+
+// Extend returns the frontier that from has at a size, given some leaves between
+// the two, in order. Every other hash comes from s. So if the result has a trusted
+// root, then from is the start of that tree, and the leaves are in it.
+func (s Stored) Extend(from Frontier, leaves []Leaf, size uint64) (Frontier, error) {
+	var indexes []int64
+	at := from.Size
+	for _, leaf := range leaves {
+		if leaf.Seq <= at || leaf.Seq > size {
+			return Frontier{}, ErrProof
+		}
+		indexes = appendSpan(indexes, at, leaf.Seq-1)
+		at = leaf.Seq
+	}
+	if at > size {
+		return Frontier{}, ErrProof
+	}
+	indexes = appendSpan(indexes, at, size)
+	hashes, err := s.ReadHashes(indexes)
+	if err != nil {
+		return Frontier{}, err
+	}
+
+	f := from.Clone()
+	var scratch []byte
+	for _, leaf := range leaves {
+		hashes = f.skipUsing(leaf.Seq-1, hashes)
+		scratch = f.Add(scratch[:0], leaf.Hash)
+	}
+	f.skipUsing(size, hashes)
+	return f, nil
+}
+
+func appendSpan(indexes []int64, from, to uint64) []int64 {
+	for _, index := range Span(from, to) {
+		indexes = append(indexes, index)
+	}
+	return indexes
+}
+
+// skipUsing extends the tree to a size with the first of hashes, and returns the others.
+func (f *Frontier) skipUsing(to uint64, hashes []tlog.Hash) (rest []tlog.Hash) {
 	for level := range Span(f.Size, to) {
 		if len(hashes) == 0 {
-			return ErrProof
+			break
 		}
 		root := hashes[0]
 		hashes = hashes[1:]
@@ -40,8 +94,5 @@ func (f *Frontier) Skip(to uint64, hashes ...tlog.Hash) error {
 		}
 		f.roots = append(f.roots, root)
 	}
-	if len(hashes) > 0 || f.Size != to {
-		return ErrProof
-	}
-	return nil
+	return hashes
 }

@@ -118,6 +118,23 @@ func NewEntry(h *Header, lookup Lookup) Entry {
 	return e
 }
 
+// Matches reports whether e was made for the record with a stored header. No two
+// records have the same id and were stored in the same nanosecond.
+func (e *Entry) Matches(header []byte) bool {
+	const timesAt = 110 // they are followed by the retention, the version, the tenant, the id and the name
+	r := reader{rest: header}
+	r.take(timesAt)
+	sameTimes := r.time().Equal(e.Time) && r.time().Equal(e.Stored) && time.Duration(r.u64()) == e.Retention
+	if !sameTimes {
+		return false
+	}
+	r.u32()
+	r.take(int(r.u16()))
+	id := r.take(int(r.u16()))
+	name := r.take(int(r.u16()))
+	return !r.malformed && string(id) == e.ID && string(name) == e.Name
+}
+
 // Without returns what is left of e once parts are removed too. An erased
 // record keeps its Origin, so that importing it again does not bring it back.
 func (e Entry) Without(parts Parts) Entry {

@@ -24,6 +24,8 @@ const (
 	OriginTerm      Use = 'g' // event id, or nothing and the line
 	DigestTerm      Use = 'd' // the idempotency term or else the origin term, content
 	VaultTerm       Use = 'v' // the entry's key
+	BindingTerm     Use = 'b' // log id and the slot of a run's summary
+	MarkTerm        Use = 'x' // a kind of thing, the thing
 
 	IdentityMAC Use = 'L' // nothing, identity
 	EntryMAC    Use = 'E' // log id and sequence number, entry

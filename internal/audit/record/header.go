@@ -121,6 +121,15 @@ func (h *Header) Append(dst []byte) []byte {
 	return dst
 }
 
+// KindOf returns the kind that a stored header claims, without parsing the rest.
+func KindOf(header []byte) Kind {
+	const offset = len(magic) + 1
+	if len(header) <= offset {
+		return Event
+	}
+	return Kind(header[offset])
+}
+
 // ParseHeader reads what [Header.Append] wrote. It checks no signature. With
 // [ErrNewer] it still gives the Key, whose place is the same in every format.
 func ParseHeader(b []byte) (h Header, err error) {

@@ -2,7 +2,9 @@ package record
 
 import (
 	"cmp"
+	"iter"
 	"slices"
+	"sort"
 )
 
 // A Range is the sequence numbers from First to Last, both included.
@@ -54,4 +56,34 @@ func (s Ranges) Without(other Ranges) (rest Ranges) {
 		}
 	}
 	return rest
+}
+
+// Has reports whether s holds seq.
+func (s Ranges) Has(seq uint64) bool { return s.Overlaps(seq, seq) }
+
+// Overlaps reports whether s holds any number from first to last.
+func (s Ranges) Overlaps(first, last uint64) bool {
+	i := sort.Search(len(s), func(i int) bool { return s[i].Last >= first })
+	return i < len(s) && s[i].First <= last
+}
+
+// All yields the numbers in order.
+func (s Ranges) All() iter.Seq[uint64] {
+	return func(yield func(uint64) bool) {
+		for _, r := range s {
+			for seq := r.First; seq <= r.Last; seq++ {
+				if !yield(seq) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Len returns how many numbers s holds.
+func (s Ranges) Len() (n uint64) {
+	for _, r := range s {
+		n += r.Last - r.First + 1
+	}
+	return n
 }

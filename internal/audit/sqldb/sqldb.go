@@ -5,6 +5,7 @@ package sqldb
 import (
 	"context"
 	"errors"
+	"sync"
 )
 
 // Errors that mean the same on every database.
@@ -13,6 +14,7 @@ var (
 	ErrNoStore        = errors.New("there is no audit store")
 	ErrReadOnly       = errors.New("the store was opened read-only")
 	ErrClosed         = errors.New("the store is closed")
+	ErrRowExists      = errors.New("a row is in the way") // of [Conn.Insert]
 )
 
 // A DB is an open database with the current schema. It is safe for concurrent use.
@@ -32,7 +34,22 @@ type DB interface {
 	// HasOutbox reports whether events can be staged: the database has the table
 	// e11y_outbox, and allows the two Writes at once that draining it takes.
 	HasOutbox() bool
+	// Shared returns a value that all users of this DB share. The first call makes it.
+	Shared(create func() any) any
+
 	Close() error
+}
+
+// A SharedValue gives the type that embeds it [DB.Shared].
+type SharedValue struct {
+	once  sync.Once
+	value any
+}
+
+// Shared implements [DB.Shared].
+func (s *SharedValue) Shared(create func() any) any {
+	s.once.Do(func() { s.value = create() })
+	return s.value
 }
 
 // A Conn is a transaction, bound to the context that began it. Statements take

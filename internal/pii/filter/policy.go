@@ -43,9 +43,10 @@ type Policy struct {
 
 // Settings are what a policy's options write.
 type Settings struct {
-	Version string
-	Scanner *Scanner
-	Vault   Vault
+	Version    string
+	Scanner    *Scanner
+	Vault      Vault
+	VaultOwner any // the pii.Vault whose Put that is
 
 	classes       [rule.Strategies]rule.Rule // the rule that the policy gives each class
 	floors        [rule.Strategies]rule.Rule // the weakest rule that each class may get
@@ -192,6 +193,7 @@ func (s *Settings) AddStrategy(name string, strategy func(string) string) error 
 func (p Policy) WithoutVault() Policy {
 	s := *p.settingsOrZero()
 	s.Vault = nil
+	s.VaultOwner = nil
 	return Policy{mode: p.mode, settings: &s}
 }
 

@@ -95,7 +95,19 @@ func (c *vaultClient) tokenOrPseudonym(
 	if err != nil {
 		return "", newVaultError(err, append(subjects, text))
 	}
+	if list := tokenListOf(ctx); list != nil {
+		list.Made = append(list.Made, Token{Name: name, Value: strings.Clone(text), Subjects: cloneAll(subjects)})
+	}
 	return name, nil
+}
+
+// cloneAll copies texts that may be borrowed from an event.
+func cloneAll(texts []string) []string {
+	clones := make([]string, len(texts))
+	for i, text := range texts {
+		clones[i] = strings.Clone(text)
+	}
+	return clones
 }
 
 // token makes a random token and stores it under a keyed hash of the value,
@@ -149,7 +161,7 @@ func (c *vaultClient) pseudonym(ctx context.Context, src *snapshot.Record, subje
 // digest hashes text under the key that the vault keeps in entry, which it makes if there is none.
 func (c *vaultClient) digest(ctx context.Context, entry Entry, text string) (string, error) {
 	entry.Value = randomBytes(32)
-	key, err := c.put(ctx, entry)
+	key, err := c.put(WithTokenList(ctx, nil), entry) // no erasure takes this key, so the cache is right
 	if err != nil {
 		return "", err
 	}
@@ -168,7 +180,7 @@ func randomBytes(size int) []byte {
 func (c *vaultClient) put(ctx context.Context, entry Entry) ([]byte, error) {
 	id := entryID{tenant: entry.Tenant, key: entry.Key, subject: entry.Subject}
 	value, cached, paused := c.lookUp(id)
-	if cached {
+	if cached && tokenListOf(ctx) == nil {
 		return value, nil
 	}
 	if paused {

@@ -1,0 +1,352 @@
+package ledger
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/e11y-go/e11y/internal/audit/record"
+	"github.com/e11y-go/e11y/internal/pii/filter"
+)
+
+// A record whose PII policy put a value in the vault has that value's slot among its
+// terms. So signed history, and not the vault's own rows, says which values are needed.
+
+var (
+	// hasTokensMarker is among the terms of a record that has slots among them.
+	hasTokensMarker = record.Term([]byte("has vault tokens"))
+	// ownVaultMarker is too, if they are in the vault of the record's own store.
+	ownVaultMarker = record.Term([]byte("tokens in store "))
+)
+
+// listTokens returns a context in which the policy lists the tokens that it makes. Without a vault the list is nil.
+func (l *Log) listTokens(ctx context.Context) (context.Context, *filter.TokenList) {
+	if l.filter.Vault == nil {
+		return ctx, nil
+	}
+	list := new(filter.TokenList)
+	return filter.WithTokenList(ctx, list), list
+}
+
+// addTokenTerms returns terms with those of the tokens and pseudonyms that the policy made for a record.
+func (l *Log) addTokenTerms(terms []record.Term, t *tenant, tokens *filter.TokenList) []record.Term {
+	if tokens == nil || len(tokens.Made) == 0 {
+		return terms
+	}
+	terms = append(terms, hasTokensMarker)
+	if l.usesOwnVault() {
+		terms = append(terms, ownVaultMarker)
+	}
+	for _, token := range tokens.Made {
+		// Terms all look alike, so a second one says which of them is a slot.
+		kind := tokenMark
+		if filter.IsPseudonym(token.Name) {
+			kind = pseudonymMark
+		}
+		slot := t.vaultSlot(token.Name)
+		terms = append(terms, slot, t.mark(kind, slot[:]))
+	}
+	return termList(terms).sorted()
+}
+
+// usesOwnVault reports whether the log's policy has the vault of the log's own store.
+func (l *Log) usesOwnVault() bool {
+	vault, ok := l.filter.VaultOwner.(*Vault)
+	return ok && vault.log.memory == l.memory
+}
+
+// keepTokens stores again the values of a draft's tokens that the vault lacks. An
+// erasure cannot know of a draft, and may have taken a value that it shares.
+func (tx *Tx) keepTokens(d *Draft) error {
+	if d.tokens == nil || !tx.log.usesOwnVault() {
+		return nil
+	}
+	for _, token := range d.tokens.Made {
+		if filter.IsPseudonym(token.Name) {
+			continue // it lasts only days in any case
+		}
+		row, err := tx.vaultRowAt(tx.tenant.vaultSlot(token.Name))
+		if err != nil {
+			return err
+		}
+		if row.sealed != nil {
+			continue
+		}
+		if err := tx.conn.Lock(vaultLock); err != nil {
+			return err
+		}
+		if err := tx.replaceVaultValue(row.slot, neverExpires, []byte(token.Value)); err != nil {
+			return err
+		}
+		for _, subject := range token.Subjects {
+			if err := tx.insertLink(row.slot, tx.Term(record.SubjectTerm, subject, "")); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// vaultSlotsOf returns the slots of some kinds among a record's terms.
+func (v *View) vaultSlotsOf(e *record.Entry, kinds ...markKind) (slots []record.Term) {
+	if !e.Has(hasTokensMarker) {
+		return nil
+	}
+	for _, term := range e.Terms {
+		for _, kind := range kinds {
+			if termList(e.Terms).has(v.tenant.mark(kind, term[:])) {
+				slots = append(slots, term)
+			}
+		}
+	}
+	return slots
+}
+
+// requiredSlotsOf returns the slots that the store's vault must have for a record. Pseudonyms expire.
+func (v *View) requiredSlotsOf(e *record.Entry) []record.Term {
+	if !e.Has(ownVaultMarker) {
+		return nil
+	}
+	return v.vaultSlotsOf(e, tokenMark)
+}
+
+var errTokenMissing = errors.New("the vault lacks a value that it refers to")
+
+// checkNotNeeded refuses an empty slot that a record depends on.
+func (v *View) checkNotNeeded(slot record.Term) (problem error) {
+	if v.erasedAt(slot) > 0 {
+		return nil
+	}
+	err := v.eachEntryWithKeys(1, []uint64{termKey(slot)}, func(seq uint64, e record.Entry) {
+		if e.Has(slot) && slices.Contains(v.requiredSlotsOf(&e), slot) {
+			problem = recordError(seq, errTokenMissing)
+		}
+	})
+	return cmp.Or(err, problem)
+}
+
+// A slotSet is some slots of the vault.
+type slotSet map[record.Term]bool
+
+// dropNeeded takes out of slots those that a staged event, or a record that still has its content, refers to.
+func (v *View) dropNeeded(slots slotSet) error {
+	if len(slots) == 0 {
+		return nil
+	}
+	keys := make([]uint64, 0, len(slots))
+	for slot := range slots {
+		keys = append(keys, termKey(slot))
+	}
+	err := v.eachEntryWithKeys(1, keys, func(_ uint64, e record.Entry) {
+		for _, term := range e.Terms {
+			delete(slots, term)
+		}
+	})
+	if err != nil {
+		return err
+	}
+
+	err = v.eachStagedBatch(func(rows []stagedRow) error {
+		for _, row := range rows {
+			if row.err == nil && v.erasedAt(row.draft.lookup.Origin) == 0 {
+				maps.DeleteFunc(slots, func(slot record.Term, _ bool) bool { return row.draft.lookup.Has(slot) })
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+
+	// A legacy record has no slots among its terms, and is found by the links of its subjects.
+	slotsOf := map[record.Term][]record.Term{}
+	for slot := range slots {
+		err := v.eachLinkOfSlot(slot, func(link vaultLink) { slotsOf[link.subject] = append(slotsOf[link.subject], slot) })
+		if err != nil {
+			return err
+		}
+	}
+	return v.dropNeededByLegacy(slots, slotsOf)
+}
+
+// dropNeededByLegacy looks in the legacy records of some subjects, which are linked to those slots.
+func (v *View) dropNeededByLegacy(slots slotSet, slotsOf map[record.Term][]record.Term) error {
+	if len(slotsOf) == 0 {
+		return nil
+	}
+	var subjects Spellings
+	for subject := range slotsOf {
+		subjects.Terms = append(subjects.Terms, subject)
+	}
+	seqs, err := v.Candidates(subjects)
+	if err != nil {
+		return err
+	}
+	return v.Each(seqs, func(r *Record) error {
+		switch {
+		case !v.isLegacy(&r.Entry):
+		case r.Readable():
+			for _, token := range filter.FindTokens(r.Body.Line) {
+				delete(slots, v.tenant.vaultSlot(token))
+			}
+		default: // it is archived, and may refer to any of its subjects'
+			for _, term := range r.Entry.Terms {
+				for _, slot := range slotsOf[term] {
+					delete(slots, slot)
+				}
+			}
+		}
+		return nil
+	})
+}
+
+// A VaultErasure says whose entries of the vault to destroy.
+type VaultErasure struct {
+	Subjects []record.Term // the spellings of one subject
+	Removals []uint64      // the records that list their erased ones
+	Held     []record.Term // other subjects, whose entries must stay
+}
+
+// EraseVault destroys the entries that are linked to a subject, or that their erased
+// records referred to. It keeps those that a remaining record refers to, or that a held
+// subject shares. The next record of kind Removal signs what it did, and must be an erasure's.
+func (tx *Tx) EraseVault(e VaultErasure) (destroyed, kept int, err error) {
+	if err := tx.conn.Lock(vaultLock); err != nil {
+		return 0, 0, err
+	}
+	if err := tx.loadErasureMarks(1); err != nil {
+		return 0, 0, err
+	}
+	inRecords, links, err := tx.vaultCandidates(&e)
+	if err != nil {
+		return 0, 0, err
+	}
+	doomed := maps.Clone(inRecords)
+	for _, link := range links {
+		doomed[link.slot] = true
+	}
+	candidates := len(doomed)
+	for _, held := range e.Held {
+		err := tx.eachLink(`subject BETWEEN $1 AND $2`, linksBetween(held), func(link vaultLink) { delete(doomed, link.slot) })
+		if err != nil {
+			return 0, 0, err
+		}
+	}
+	if err := tx.dropNeeded(doomed); err != nil {
+		return 0, 0, err
+	}
+
+	marks := &tx.annex.Marks
+	for _, subject := range e.Subjects {
+		*marks = append(*marks, tx.tenant.mark(erasedSubjectMark, subject[:]))
+	}
+	for _, link := range links {
+		if !doomed[link.slot] {
+			*marks = append(*marks, tx.tenant.mark(keptLinkMark, link.slot[:], link.subject[:]))
+		}
+	}
+	for slot := range doomed {
+		row, err := tx.vaultRowAt(slot)
+		if err != nil {
+			return 0, 0, err
+		}
+		if inRecords[slot] { // so that it cannot come back even if its row is away now
+			*marks = append(*marks, slot)
+		}
+		if row.sealed != nil {
+			*marks = append(*marks, tx.tenant.mark(erasedValueMark, row.sealed))
+			destroyed++
+		}
+		if err := tx.destroySlot(slot); err != nil {
+			return 0, 0, err
+		}
+	}
+	return destroyed, candidates - len(doomed), nil
+}
+
+// vaultCandidates returns the slots that the erased records referred to, and the subject's links.
+func (tx *Tx) vaultCandidates(e *VaultErasure) (slots slotSet, links []vaultLink, err error) {
+	slots = slotSet{}
+	for _, subject := range e.Subjects {
+		err := tx.eachLink(`subject BETWEEN $1 AND $2`, linksBetween(subject), func(link vaultLink) {
+			links = append(links, link)
+
+		})
+		if err != nil {
+			return nil, nil, err
+		}
+	}
+	for _, seq := range e.Removals {
+		a, err := tx.annexAt(seq)
+		if err != nil {
+			return nil, nil, err
+		}
+		for _, slot := range a.Tokens {
+			slots[slot] = true
+		}
+	}
+	return slots, links, nil
+}
+
+// mendVault destroys the entries that were erased and are back, and returns how many there
+// were. One that a remaining record refers to is stored anew instead.
+func (tx *Tx) mendVault() (uint64, error) {
+	if err := tx.conn.Lock(vaultLock); err != nil {
+		return 0, err
+	}
+	if err := tx.loadErasureMarks(1); err != nil {
+		return 0, err
+	}
+	back, err := tx.erasedSlots()
+	if err != nil {
+		return 0, err
+	}
+	doomed := slotSet{}
+	for _, slot := range back {
+		doomed[slot] = true
+	}
+	if err := tx.dropNeeded(doomed); err != nil {
+		return 0, err
+	}
+	for _, slot := range back {
+		if doomed[slot] {
+			err = tx.destroySlot(slot)
+		} else {
+			err = tx.renewSlot(slot)
+		}
+		if err != nil {
+			return 0, err
+		}
+	}
+	return uint64(len(back)), nil
+}
+
+// renewSlot stores a value again, with new links to the same subjects.
+func (tx *Tx) renewSlot(slot record.Term) error {
+	row, err := tx.vaultRowAt(slot)
+	if err != nil {
+		return err
+	}
+	if !row.isLive() {
+		return tx.destroySlot(slot)
+	}
+	value, err := tx.openVaultRow(&row)
+	if err != nil {
+		return err
+	}
+	var subjects termList
+	if err := tx.eachLinkOfSlot(slot, func(link vaultLink) { subjects = append(subjects, link.subject) }); err != nil {
+		return err
+	}
+	if err := tx.replaceVaultValue(slot, row.expires, value); err != nil {
+		return err
+	}
+	for _, subject := range subjects.sorted() {
+		if err := tx.insertLink(slot, subject); err != nil {
+			return err
+		}
+	}
+	return nil
+}
