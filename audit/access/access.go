@@ -34,7 +34,7 @@ var (
 	// ErrDenied means that the request was refused. The error says why.
 	ErrDenied = errors.New("denied")
 	// ErrInvalid means that the request is malformed.
-	ErrInvalid = errors.New("the request is faulty")
+	ErrInvalid = errors.New("the request is invalid")
 	// ErrUnrecorded means that the request was refused because its record could not be written.
 	ErrUnrecorded = errors.New("refused, since the access cannot be recorded")
 )

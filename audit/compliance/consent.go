@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/event/eventconv"
 	"github.com/e11y-go/e11y/internal/event/pattern"
+	"github.com/e11y-go/e11y/internal/event/person"
 	"github.com/e11y-go/e11y/internal/pii/rule"
 )
 
@@ -66,6 +68,9 @@ func (c *ConsentCheck) Handle(ctx context.Context, e *event.Event, next func(con
 			return packageError(fmt.Errorf("%w to %s: it has no subject and no actor", ErrNoConsent, name))
 		}
 		given, err := c.given(ctx, subject, name)
+		if canonical := person.Canonical(subject); err == nil && !given && canonical != subject {
+			given, err = c.given(ctx, canonical, name)
+		}
 		if err != nil {
 			return packageError(fmt.Errorf("%w to %s that can be looked up: %w", ErrNoConsent, name, err))
 		}
@@ -80,7 +85,7 @@ func (c *ConsentCheck) Handle(ctx context.Context, e *event.Event, next func(con
 func subjectsOf(ctx context.Context, e *event.Event) []string {
 	var subjects []string
 	for _, v := range eventconv.Unwrap(e).Roles(rule.Subject) {
-		subjects = append(subjects, string(v.AppendText(nil)))
+		subjects = append(subjects, strings.Clone(v.ID()))
 	}
 	if len(subjects) > 0 {
 		return subjects

@@ -82,7 +82,7 @@ func explainDecodeError(err error) error {
 		return err
 	}
 	if syntaxErr, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return invalid.errorf("the JSON is faulty at byte %d", syntaxErr.Offset)
+		return invalid.errorf("the JSON is malformed at byte %d", syntaxErr.Offset)
 	}
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return invalid.errorf("the JSON is cut short")

@@ -43,7 +43,7 @@ func newKind(status int, name, title string) kind {
 }
 
 var (
-	invalid         = newKind(http.StatusBadRequest, "invalid", "The request is faulty")
+	invalid         = newKind(http.StatusBadRequest, "invalid", "The request is invalid")
 	unauthenticated = newKind(http.StatusUnauthorized, "unauthenticated", "The caller is unknown")
 	denied          = newKind(http.StatusForbidden, "denied", "The caller may not do this")
 	wrongTenant     = newKind(http.StatusForbidden, "wrong-tenant", "The tenant is not the caller's")

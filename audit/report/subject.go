@@ -55,6 +55,10 @@ func (b *builder) fillSubjectReport(ctx context.Context) error {
 // erasureTable lists the subject's requests for erasure. It does not say why anything was kept.
 func (b *builder) erasureTable(ctx context.Context, manager *retention.Manager) (*tableBuilder, error) {
 	t := b.newTable("Requests for erasure", "Asked", "State", "Due", "Records erased")
+	mayLookUp := b.grant.Elevated() || b.grant.FindsHiddenIDs
+	if !mayLookUp && b.events == 0 {
+		return t, nil // a row would confirm a guess at an id that the reader is not shown
+	}
 	erasures, err := manager.Erasures(ctx)
 	tag := manager.SubjectTag(ctx, b.query.Subject)
 	for _, e := range erasures {

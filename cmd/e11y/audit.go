@@ -36,6 +36,8 @@ func auditCommand() *cobra.Command {
   e11y audit query --subject u-17`
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&a.store, "store", "", storeUsage)
+	flags.StringVar(&a.kept, "kept", "",
+		"a `file` of checkpoints that were kept elsewhere; a log that does not continue them is refused (or E11Y_KEPT)")
 	flags.BoolVar(&a.json, "json", false, jsonUsage)
 	a.registerKeys(cmd)
 	a.registerTenant(cmd,
@@ -47,6 +49,7 @@ func auditCommand() *cobra.Command {
 type auditFlags struct {
 	keyFlags
 	store string
+	kept  string
 	json  bool
 }
 
@@ -73,6 +76,14 @@ func (a *auditFlags) withLog(cmd *cobra.Command, mode storeMode, verb func(conte
 		return err
 	}
 
+	var kept []audit.Checkpoint
+	if file := cmp.Or(a.kept, os.Getenv("E11Y_KEPT")); file != "" {
+		kept, err = parseFile(cmd, file, audit.ParseCheckpoints)
+		if err != nil {
+			return err
+		}
+	}
+
 	store, err := openStore(ctx, where, mode)
 	if mode == dryRunCreate && errors.Is(err, sqldb.ErrNoStore) {
 		dir, dirErr := os.MkdirTemp("", "e11y-")
@@ -87,7 +98,7 @@ func (a *auditFlags) withLog(cmd *cobra.Command, mode storeMode, verb func(conte
 	}
 
 	report := func(err error) { fmt.Fprintln(cmd.ErrOrStderr(), "e11y:", termtext.Escape(err.Error())) }
-	log, err := audit.Open(ctx, store, ring, audit.WithErrorHandler(report))
+	log, err := audit.Open(ctx, store, ring, audit.WithErrorHandler(report), audit.WithKeptCheckpoints(kept...))
 	if err != nil {
 		return err
 	}

@@ -152,7 +152,7 @@ func openRegistered(ctx context.Context, r archiver.Registration) (archive.Store
 	store, err := openArchiveStore(ctx, withKnownSettings(r.Location, []archiver.Registration{r}), true)
 	if err != nil {
 		return nil, fmt.Errorf("%w\nThe log is archived there. "+
-			"If it has moved, name the new place, and run `e11y audit archive --forget` on the old", err)
+			"If it has moved, name the new place, and forget the old one with the archive verb's --forget", err)
 	}
 	return store, nil
 }

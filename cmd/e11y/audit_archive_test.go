@@ -39,7 +39,7 @@ func TestADrillCannotHarmProduction(t *testing.T) {
 	for _, line := range []string{
 		"erase --subject s-3 --reason r", "erase --subject s-4 --reason r --archive cold", "retention run",
 	} {
-		invoke(t, "", strings.Fields("audit --store drill.db "+line)...)
+		runLine(t, "audit --store drill.db "+line, 0, "cold, which this store has not taken over")
 	}
 	runLine(t, "audit archive --store drill.db", exitFailed, "--take-over")
 	got := invokeOnTerminal(t, "n\n", "audit archive --take-over --store drill.db")

@@ -71,6 +71,6 @@ func printArchiveReport(cmd *cobra.Command, r archive.Report) {
 	}
 	printLinef(cmd, "  Not proven: that no segment was taken off the end.")
 	if r.Unfinished {
-		printLinef(cmd, "  Unfinished: the last segment has no manifest. `e11y audit archive` finishes it.")
+		printLinef(cmd, "  Unfinished: the last segment has no manifest. Archiving there again finishes it.")
 	}
 }

@@ -136,7 +136,13 @@ func printErasure(cmd *cobra.Command, e retention.Erasure) {
 	if e.Erased == 0 && len(e.Kept) == 0 {
 		printLinef(cmd, "  No record names that subject. It must be spelled as the events spell it, in the right tenant.")
 	}
-	printKept(cmd, e.Kept)
+	for _, k := range e.Kept {
+		if k.Hold == "" {
+			printKept(cmd, []retention.Kept{k})
+		} else { // standard output is saved as the proof, and given to the subject
+			printNotef(cmd, "  Kept:        %s", describeKept(k))
+		}
+	}
 	for _, place := range e.NotReached {
 		printLinef(cmd, "  Not reached: %s", place)
 	}

@@ -11,12 +11,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/termtext"
 )
 
 // verifyCommands returns the verbs that check a store, and deal with what the check finds.
 func (a *auditFlags) verifyCommands() []*cobra.Command {
-	return []*cobra.Command{a.verifyCommand(), a.checkpointCommand(), a.unfreezeCommand()}
+	return []*cobra.Command{a.verifyCommand(), a.repairCommand(), a.checkpointCommand(), a.unfreezeCommand()}
 }
 
 func (a *auditFlags) verifyCommand() *cobra.Command {
@@ -70,7 +71,7 @@ Only a checkpoint that was kept outside the store shows that: pass it with --che
 			if a.json {
 				err = errors.Join(err, printVerifyReportJSON(out, report))
 			} else {
-				printVerifyReport(out, report)
+				printVerifyReport(out, cmd, report)
 			}
 			return errors.Join(err, out.Flush())
 		})
@@ -95,25 +96,24 @@ func printVerifyReportJSON(w io.Writer, report *audit.Report) error {
 	})
 }
 
-func printVerifyReport(w io.Writer, report *audit.Report) {
+func printVerifyReport(w io.Writer, cmd *cobra.Command, report *audit.Report) {
 	if len(report.Problems) > 0 {
 		printProblems(w, report)
+		if first := report.Problems[0]; !first.MissingKey {
+			fmt.Fprintf(w, "\nTo rebuild what can be rebuilt:\n  %s\n", termtext.Escape(auditHint(cmd, first.Tenant, "repair")))
+		}
 		return
 	}
 	fmt.Fprintf(w, "%s intact.\n", countOf(report.Intact(), "record"))
 	if len(report.Logs) == 0 {
 		fmt.Fprintln(w, "The store has no log yet.")
 	}
-	needsCheckpoint := len(report.Logs) == 0
 	for _, log := range report.Logs {
 		printLogReport(w, log)
-		if log.Trusted == 0 {
-			needsCheckpoint = true
-		}
 	}
-	if needsCheckpoint {
-		fmt.Fprintln(w,
-			"\nTo prove that too, keep what `e11y audit checkpoint` prints somewhere else, and pass it with --checkpoint.")
+	if i := slices.IndexFunc(report.Logs, func(log audit.LogReport) bool { return log.Trusted == 0 }); i >= 0 {
+		fmt.Fprintf(w, "\nTo prove that too, keep what `%s` prints somewhere else, and pass it with --checkpoint.\n",
+			termtext.Escape(auditHint(cmd, report.Logs[i].Tenant, "checkpoint")))
 	}
 }
 
@@ -138,14 +138,17 @@ func printLogReport(w io.Writer, log audit.LogReport) {
 		fmt.Fprintf(w, "  Proven:     the %d that were erased, purged or archived are listed in signed records.\n", log.Removed)
 	}
 	if log.Trusted > 0 {
-		fmt.Fprintf(w, "  Proven:     the log still starts with the %s that the kept checkpoint covers.\n",
-			countOf(log.Trusted, "record"))
+		claim := "the log still starts with the %s that the kept checkpoint covers"
+		if log.From > 1 {
+			claim = "the log's tree continues that of the %s which the kept checkpoint covers"
+		}
+		fmt.Fprintf(w, "  Proven:     "+claim+".\n", countOf(log.Trusted, "record"))
 		fmt.Fprintln(w, "  Not proven: that no record written after that checkpoint was cut off the end.")
 	} else {
 		fmt.Fprintln(w, "  Not proven: that no record was cut off the end, and that this is no old copy.")
 	}
 	if log.From > 1 {
-		fmt.Fprintf(w, "  Not read:   the content of records 1 to %d.\n", log.From-1)
+		fmt.Fprintf(w, "  Not read:   the content of records 1 to %d. Their rows were counted, and nothing more.\n", log.From-1)
 	}
 }
 
@@ -157,11 +160,16 @@ func (a *auditFlags) unfreezeCommand() *cobra.Command {
 		Example: "  e11y audit unfreeze --reason 'record 41 was put back from a backup'",
 	}
 	reason := cmd.Flags().String("reason", "", reasonUsage)
+	addYesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *reason == "" {
 			return usagef("say why, with --reason")
 		}
 		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
+			question := fmt.Sprintf("Allow purges, erasures and exports again in the log of %s?", tenantName(event.TenantFrom(ctx)))
+			if err := confirm(cmd, question); err != nil {
+				return err
+			}
 			return log.Unfreeze(asOperator(ctx), *reason)
 		})
 	}

@@ -44,7 +44,7 @@ func Load(ctx context.Context, path string, keeper Keeper) (*Handle, error) {
 	}
 	text, err := readFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%w; a new log gets its keyring from `e11y keys generate`", err)
+		return nil, fmt.Errorf("%w; a new log gets its keyring from `e11y keys generate FILE`", err)
 	}
 	if err != nil {
 		return nil, err

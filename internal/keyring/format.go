@@ -123,11 +123,11 @@ func parseDocument(text []byte) (*document, error) {
 	err := json.Unmarshal(text, &head)
 	switch {
 	case len(text) == 0:
-		return nil, errors.New("it is empty, not a keyring; create one with `e11y keys generate`")
+		return nil, errors.New("it is empty, not a keyring; create one with `e11y keys generate FILE`")
 	case errors.As(err, &syntax):
 		return nil, fmt.Errorf("it is not a keyring, or a damaged one: its JSON breaks at byte %d", syntax.Offset)
 	case head.Format != formatName:
-		return nil, errors.New("it is not a keyring; create one with `e11y keys generate`")
+		return nil, errors.New("it is not a keyring; create one with `e11y keys generate FILE`")
 	case err != nil || head.Version < 1:
 		return nil, damagedError(`its "version" is not a whole number such as 1`)
 	case head.Version > formatVersion:

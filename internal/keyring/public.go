@@ -70,7 +70,7 @@ func (s *Set) Public() *Public {
 // ParsePublic reads what [Public.Text] wrote.
 func ParsePublic(text []byte) (*Public, error) {
 	if bytes.Contains(text, []byte(formatName)) {
-		return nil, errors.New("this is a secret keyring, not its public keys; print those with `e11y keys public`")
+		return nil, errors.New("this is a secret keyring, not its public keys; print those with `e11y keys public FILE`")
 	}
 	p := new(Public)
 	for line, err := range textfile.Lines(bytes.NewReader(text), 8<<10) {
@@ -82,12 +82,12 @@ func ParsePublic(text []byte) (*Public, error) {
 		}
 	}
 	if len(p.notes) == 0 {
-		return nil, errors.New("there is no public key; print them with `e11y keys public`")
+		return nil, errors.New("there is no public key; print them with `e11y keys public FILE`")
 	}
 	return p, nil
 }
 
-var errNotPublicKey = errors.New("it is not a key as `e11y keys public` prints them")
+var errNotPublicKey = errors.New("it is not a key as `e11y keys public FILE` prints them")
 
 // addLine adds the key on one line of the public keys' text, unless p has it.
 func (p *Public) addLine(line string) error {

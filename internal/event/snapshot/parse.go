@@ -68,7 +68,7 @@ func (r *Record) decodeLine(line string, envelope *Tape) error {
 		case envelope.textOf(at.key) != "payload":
 			return d.value(envelope, at, MaxDepth)
 		case len(r.Payload.nodes) > 0:
-			return errors.New(`"payload" stands twice`)
+			return errors.New(`"payload" appears twice`)
 		}
 		return d.value(&r.Payload, Slot{}, MaxDepth)
 	})

@@ -45,7 +45,7 @@ func ParseRoles(text string) (RoleTag, error) {
 			return RoleTag{}, fmt.Errorf("unknown role %.40q; use subject, resource=TYPE, idempotency, outcome, "+
 				"reason, time or severity", word)
 		case slices.Contains(tag.Roles, role):
-			return RoleTag{}, fmt.Errorf("role %s stands twice; keep one", role)
+			return RoleTag{}, fmt.Errorf("role %s appears twice; keep one", role)
 		case role == Resource && CheckName(argument) != nil:
 			return RoleTag{}, fmt.Errorf("%.40q needs the kind of resource, as in resource=order", part)
 		case role == Resource:

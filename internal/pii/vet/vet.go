@@ -17,7 +17,7 @@ const rootPath = "github.com/e11y-go/e11y"
 var Analyzer = &analysis.Analyzer{
 	Name: "e11yvet",
 	Doc: "check the use of e11y\n\n" +
-		"It reports faulty pii and e11y tags, untagged fields of a ContainsPII event, personal data in a NoPII event, " +
+		"It reports invalid pii and e11y tags, untagged fields of a ContainsPII event, personal data in a NoPII event, " +
 		"and audit calls whose error is thrown away.",
 	Run:       run,
 	FactTypes: []analysis.Fact{new(audited)},

@@ -54,7 +54,7 @@ func checkOrder(steps []Middleware) error {
 			return fmt.Errorf("%s must come before %s; swap the two", b.Name, previous.Name)
 		}
 		if previous != nil && previous.Stage == Sign {
-			return fmt.Errorf("%s stands twice; a client has one audit log", b.Name)
+			return fmt.Errorf("%s appears twice; a client has one audit log", b.Name)
 		}
 		previous = b
 	}

@@ -97,7 +97,7 @@ func (l *Limiter) addRule(lim Limit) error {
 	lim.Rate.Algorithm = l.config.Algorithm
 	r := &Rule{Name: scope + " " + lim.Rate.String()}
 	if slices.ContainsFunc(l.rules, func(other *Rule) bool { return other.Name == r.Name }) {
-		return fmt.Errorf("the limit %q stands twice; keep one", r.Name)
+		return fmt.Errorf("the limit %q appears twice; keep one", r.Name)
 	}
 	l.rules = append(l.rules, r)
 
