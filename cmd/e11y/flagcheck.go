@@ -2,6 +2,7 @@ package main
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -36,6 +37,7 @@ func checkGivenFlags(cmd *cobra.Command, args []string) error {
 		switch {
 		case repeated && earlier != value:
 			problem = usagef("--%s is given more than once, and takes one value; run the command once for each", flag.Name)
+
 		case value == "" && !slices.Contains(mayBeEmpty, flag.Name):
 			problem = usagef("--%s is empty; give it a value, or leave it out", flag.Name)
 		}
@@ -44,6 +46,9 @@ func checkGivenFlags(cmd *cobra.Command, args []string) error {
 	})
 	if parseErr != nil {
 		return usageError{error: parseErr}
+	}
+	if problem == nil && given["kept"] != "" && strings.HasPrefix(cmd.Name(), "verify-") {
+		return usagef("--kept is for the verbs that open a store, and this one would not check it")
 	}
 	return problem
 }

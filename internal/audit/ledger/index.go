@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
+	"iter"
 	"maps"
 	"math"
 	"slices"
@@ -204,7 +206,15 @@ func (v *View) buildRun(r run) (pages [][]byte, b *binding, err error) {
 
 // writeRun stores a complete run, whose slots are empty.
 func (tx *Tx) writeRun(r run) error {
-	pages, b, err := tx.buildRun(r)
+	var pages [][]byte
+	var b *binding
+	err := errUnbound
+	if r.level != levels[0] && !tx.restoring {
+		pages, b, err = tx.mergeRun(r)
+	}
+	if errors.Is(err, errUnbound) {
+		pages, b, err = tx.buildRun(r)
+	}
 	if err != nil {
 		return err
 	}
@@ -265,20 +275,30 @@ func (v *View) postings(r run, key uint64) ([]uint64, error) {
 
 // findPostings returns the records that a bucket's page lists for a key.
 func (r run) findPostings(page []byte, key uint64) []uint64 {
-	const keySize = 8
-	for len(page) > 0 {
-		pageKey := binary.BigEndian.Uint64(page)
+	for pageKey, steps := range pageKeys(page) {
+		if pageKey == key {
+			return decodeSteps(steps, r.first-1)
+		}
 		if pageKey > key { // keys are in order
 			break
 		}
-		// A step is never zero, so no byte of it is.
-		end := keySize + slices.Index(page[keySize:], 0)
-		if pageKey == key {
-			return decodeSteps(page[keySize:end], r.first-1)
-		}
-		page = page[end+1:]
 	}
 	return nil
+}
+
+// pageKeys yields each key of a bucket's page, with its steps.
+func pageKeys(page []byte) iter.Seq2[uint64, []byte] {
+	const keySize = 8
+	return func(yield func(uint64, []byte) bool) {
+		for rest := page; len(rest) > 0; {
+			// A step is never zero, so no byte of it is.
+			end := keySize + bytes.IndexByte(rest[keySize:], 0)
+			if !yield(binary.BigEndian.Uint64(rest), rest[keySize:end]) {
+				return
+			}
+			rest = rest[end+1:]
+		}
+	}
 }
 
 // decodeSteps returns the sequence numbers that the steps lead to from seq.
