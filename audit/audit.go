@@ -16,7 +16,8 @@
 // Whoever holds the database but not the keyring can change nothing unnoticed,
 // with one exception: cutting off the newest records, or putting back an old
 // copy, leaves a log that is valid by itself. Only a [Checkpoint] that was kept
-// somewhere else shows that, so give [WithCheckpoints] a place for them.
+// somewhere else shows that, so give [WithCheckpoints] a place for them, and
+// [WithKeptCheckpoints] the newest. [Log.Repair] mends a log that fails verification.
 // [Log.Prove] and [Log.ProveConsistency] give proofs that need the public keys alone.
 package audit
 

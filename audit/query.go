@@ -16,7 +16,8 @@ import (
 )
 
 // A Query is conditions that a record must meet, all of them. The zero Query
-// matches every record. Values must match exactly.
+// matches every record. Values must match exactly, except that an email, a UUID
+// and an outcome match in any case.
 type Query struct {
 	ID    string    // of the event
 	Name  string    // or a pattern, such as "order.*"

@@ -14,7 +14,8 @@ import (
 type Vault interface {
 	// Put stores entry unless its tenant already has one under that key, and
 	// returns the stored value: the first writer wins. A later writer's
-	// subject is remembered too, so erasing either subject destroys the entry.
+	// subject is remembered too, so erasing either subject destroys the entry. An
+	// audit log's vault keeps it for as long as a record that stays refers to it.
 	Put(ctx context.Context, entry VaultEntry) (value []byte, err error)
 
 	// Get returns the value that tenant has under key, if there is one.
