@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
@@ -24,12 +25,18 @@ func (a *Archive) Restore(ctx context.Context, report *Report, reason string) (S
 	if err := report.Restorable(); err != nil || len(report.segments) == 0 {
 		return summary, err
 	}
-	before, err := a.inspectTarget(ctx, report)
-	if err != nil {
-		return summary, err
+	before, err := a.restoreRows(ctx, report, &summary)
+	if errors.Is(err, ledger.ErrTampered) {
+		// The store may lack the very rows by which the others are checked.
+		refillErr := a.eachSegment(ctx, report, func(_ *segmentRef, seg *segment) error {
+			return a.log.RefillTree(ctx, report.Tenant, seg.checkpoint.Note, seg.rows)
+		})
+		if refillErr == nil {
+			summary = Summary{Location: a.Location(), Reason: reason}
+			before, err = a.restoreRows(ctx, report, &summary)
+		}
 	}
-
-	if err := a.restoreSegments(ctx, report, before.isOwner, &summary); err != nil {
+	if err != nil {
 		return summary, err
 	}
 	if before.size > 0 { // the store may be a backup from before some erasures
@@ -59,38 +66,20 @@ func (a *Archive) Restore(ctx context.Context, report *Report, reason string) (S
 	})
 }
 
-// restoreSegments restores each segment in a transaction of its own, and counts it in summary.
-// A log that grows by it is a copy from then on, unless its store is the archive's owner.
-func (a *Archive) restoreSegments(ctx context.Context, report *Report, isOwner bool, summary *Summary) error {
-	destroyed := record.Union(report.destroyed)
-	purged := record.Union(report.purged)
-	for _, ref := range report.segments {
-		seg, err := a.readSegment(ctx, &ref)
-		if err != nil {
-			return err
-		}
-		if err := a.addKeys(ctx, &ref, seg); err != nil && !errors.Is(err, errMissing) {
-			return err
-		}
-
-		// What the log has destroyed stays so, whatever the archive still holds.
-		for i := range seg.rows {
-			row := &seg.rows[i]
-			switch {
-			case purged.Has(row.Seq):
-				*row = ledger.Row{Seq: row.Seq, Leaf: row.Leaf}
-			case destroyed.Has(row.Seq):
-				row.Body = nil
-				row.Key = nil
-			}
-		}
-
-		err = a.log.UpdateToRestore(ctx, report.Tenant, func(tx *ledger.Tx) error {
+// restoreRows restores each segment in a transaction of its own, and counts it in summary. It returns
+// what the log was before. A log that grows is a copy from then on, unless its store is the archive's owner.
+func (a *Archive) restoreRows(ctx context.Context, report *Report, summary *Summary) (target, error) {
+	before, err := a.inspectTarget(ctx, report)
+	if err != nil {
+		return before, err
+	}
+	return before, a.eachSegment(ctx, report, func(ref *segmentRef, seg *segment) error {
+		err := a.log.UpdateToRestore(ctx, report.Tenant, func(tx *ledger.Tx) error {
 			grows := tx.Size < ref.last
 			if err := tx.Restore(seg.checkpoint.Note, seg.rows); err != nil {
 				return err
 			}
-			if grows && !isOwner {
+			if grows && !before.isOwner {
 				return tx.MarkCopy()
 			}
 			return nil
@@ -101,6 +90,36 @@ func (a *Archive) restoreSegments(ctx context.Context, report *Report, isOwner b
 		summary.Segments++
 		summary.Records += uint64(len(seg.rows))
 		summary.Through = ref.last
+		return nil
+	})
+}
+
+// eachSegment calls do with the report's segments, in order. What the log
+// has destroyed is taken out of them, whatever the archive still holds.
+func (a *Archive) eachSegment(ctx context.Context, report *Report, do func(*segmentRef, *segment) error) error {
+	destroyed := record.Union(slices.Clone(report.destroyed))
+	purged := record.Union(slices.Clone(report.purged))
+	for _, ref := range report.segments {
+		seg, err := a.readSegment(ctx, &ref)
+		if err != nil {
+			return err
+		}
+		if err := a.addKeys(ctx, &ref, seg); err != nil && !errors.Is(err, errMissing) {
+			return err
+		}
+		for i := range seg.rows {
+			row := &seg.rows[i]
+			switch {
+			case purged.Has(row.Seq):
+				*row = ledger.Row{Seq: row.Seq, Leaf: row.Leaf}
+			case destroyed.Has(row.Seq):
+				row.Body = nil
+				row.Key = nil
+			}
+		}
+		if err := do(&ref, seg); err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -269,13 +269,13 @@ func (g *game) query() {
 // checkQuery also holds to the model the records that come before an error.
 func (g *game) checkQuery(q audit.Query) {
 	want := slices.DeleteFunc(g.recordsOf(q.Subject), func(e *modelEvent) bool {
-		return (e.moved && !e.mayBeBack) || (q.Name != "" && q.Name != e.name) || (!q.Until.IsZero() && !e.old)
+		return (q.Name != "" && q.Name != e.name) || (!q.Until.IsZero() && !e.old)
 	})
 	if q.Newest {
 		slices.Reverse(want)
 	}
 	skipUnsure := func(seq uint64) {
-		for len(want) > 0 && want[0].mayBeBack && want[0].seq != seq {
+		for len(want) > 0 && want[0].moved && (want[0].seq != seq || !want[0].mayBeBack) {
 			want = want[1:]
 		}
 	}

@@ -38,21 +38,30 @@ var (
 	firstSeed = flag.Uint64("first-seed", 1, "the seed of the first of them")
 )
 
-func TestHolder(t *testing.T) {
+// onEachStore runs a test on SQLite and on PostgreSQL, with index runs so short that a game has several.
+func onEachStore(t *testing.T, test func(*testing.T, *stage)) {
 	t.Cleanup(ledger.ShrinkRuns(8, 4))
-	t.Run("SQLite", func(t *testing.T) { playAll(t, archivertest.SQLite, cmp.Or(*seeds, defaultSeeds)) })
+	on := func(t *testing.T, backend ledgertest.Backend) {
+		test(t, &stage{backend: backend, ring: ledgertest.Must(keys.Generate()), main: backend.New(t), branch: backend.New(t)})
+	}
+	t.Run("SQLite", func(t *testing.T) { on(t, archivertest.SQLite) })
 	t.Run("PostgreSQL", func(t *testing.T) {
-		backend := pgtest.Start(t).Backend(func(url string) (audit.Store, error) { return postgres.Open(t.Context(), url) })
-		playAll(t, backend, cmp.Or(*seeds, defaultSeeds/4))
+		on(t, pgtest.Start(t).Backend(func(url string) (audit.Store, error) { return postgres.Open(context.Background(), url) }))
 	})
 }
 
-func playAll(t *testing.T, backend ledgertest.Backend, n int) {
-	stage := &stage{backend: backend, ring: ledgertest.Must(keys.Generate()), main: backend.New(t), branch: backend.New(t)}
+func TestHolder(t *testing.T) { onEachStore(t, playAll) }
+
+func playAll(t *testing.T, stage *stage) {
+	n := defaultSeeds
+	if strings.HasSuffix(t.Name(), "PostgreSQL") {
+		n /= 8 // each takes several times as long
+	}
+	n = cmp.Or(*seeds, n)
 	var calls, refused int
 	for seed := *firstSeed; seed < *firstSeed+uint64(n) && !t.Failed(); seed++ {
 		g := stage.newGame(t, seed)
-		g.play()
+		g.play(g.playAtRandom)
 		calls += g.calls
 		refused += g.refused
 	}
@@ -86,7 +95,9 @@ type game struct {
 	vault   pii.Vault
 	manager *retention.Manager
 	archive *archive.Archive
-	playing bool // the holder may act inside calls
+
+	playing    bool // a call may find tampering
+	interferes bool // the holder then acts inside calls too
 
 	model
 	calls, refused int
@@ -151,7 +162,8 @@ func (g *game) failf(format string, args ...any) {
 	g.t.Fatalf("seed %d: %s\n%s", g.seed, fmt.Sprintf(format, args...), strings.Join(g.steps, "\n"))
 }
 
-func (g *game) play() {
+// play sets up a log, runs the holder's moves, and recovers from them.
+func (g *game) play(moves func()) {
 	g.dir = ledgertest.Must(os.MkdirTemp("", "archive"))
 	defer os.RemoveAll(g.dir) //nolint:errcheck // it is a temporary directory
 	store := ledgertest.Must(g.backend.Open(g.main))
@@ -167,6 +179,13 @@ func (g *game) play() {
 	g.setPolicy()
 	g.appendEvents()
 	g.playing = true
+	moves()
+	g.playing = false
+	g.recover()
+}
+
+func (g *game) playAtRandom() {
+	g.interferes = true
 	const operations = 40
 	for range operations {
 		g.operate()
@@ -177,8 +196,6 @@ func (g *game) play() {
 			g.holder.undo()
 		}
 	}
-	g.playing = false
-	g.recover()
 }
 
 // open starts a process that knows only the newest kept checkpoint.
@@ -218,7 +235,7 @@ func (g *game) keep(_ context.Context, c audit.Checkpoint) error {
 
 // interfere lets the holder act between two transactions of a call.
 func (g *game) interfere() {
-	if !g.playing {
+	if !g.playing || !g.interferes {
 		return
 	}
 	switch n := g.random.IntN(100); {

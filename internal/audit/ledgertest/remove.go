@@ -122,22 +122,8 @@ func testUnlistedRemoval(t *testing.T, f *Fixture) {
 
 func testStanding(t *testing.T, f *Fixture) {
 	ctx := t.Context()
-	standing := func() (reasons []string, err error) {
-		err = f.Ledger().View(ctx, "", func(v *ledger.View) error {
-			records, err := v.Standing()
-			for _, r := range records {
-				reasons = append(reasons, Must(r.Roles()).Reason)
-			}
-			return err
-		})
-		return reasons, err
-	}
 	for i, reason := range []string{"first", "second"} {
-		err := f.Ledger().Update(ctx, "", func(tx *ledger.Tx) error {
-			_, err := standingRecord.Add(ctx, tx, reasonPayload{Reason: reason})
-			return err
-		})
-		check.NoError(t, "adding a standing record", err)
+		f.hold(reason)
 		f.Reopen()
 		f.Fill(ctx, i, 3)
 	}
@@ -148,18 +134,23 @@ func testStanding(t *testing.T, f *Fixture) {
 	})
 	check.ErrorIs(t, "an Update that is rolled back", err, undone)
 	f.Fill(ctx, 9, 1)
-	equal(t, "in force", Must(standing()), []string{"first", "second"})
+	equal(t, "in force", Must(f.holds()), []string{"first", "second"})
 	f.Intact(9)
 
 	restore := f.backUp("held")
 	f.Exec("DELETE FROM e11y_records WHERE pos = $1", pos(1, 1))
 	check.ErrorIs(t, "Remove", Remove(ctx, f.Log, record.Erase, 2), audit.ErrTampered)
 	restore()
+
 	// Nor can a new writer be made to forget them.
-	f.Exec("DELETE FROM e11y_entries WHERE pos = $1", pos(1, 9))
-	f.Reopen()
+	f.Restart(func() {
+		f.Exec("DELETE FROM e11y_entries WHERE " + at(9) + "; UPDATE e11y_records SET header = NULL WHERE " + at(9))
+	})
 	f.Fill(ctx, 10, 1)
-	equal(t, "in force", Must(standing()), []string{"first", "second"})
+	check.ErrorIs(t, "the holds, while the last header was away", errorOf(f.holds()), audit.ErrTampered)
+	f.putBack("held", at(9), "records", "entries")
+	equal(t, "in force, once it is back", Must(f.holds()), []string{"first", "second"})
+	f.Intact(10)
 }
 
 // A segment is what an archive holds.
@@ -192,7 +183,7 @@ func (f *Fixture) segments() (segments []segment) {
 }
 
 func (f *Fixture) restore(s segment) error {
-	return f.Ledger().Update(context.Background(), "", func(tx *ledger.Tx) error { return tx.Restore(s.note, s.rows) })
+	return f.Ledger().UpdateToRestore(context.Background(), "", func(tx *ledger.Tx) error { return tx.Restore(s.note, s.rows) })
 }
 
 func testRestore(t *testing.T, f *Fixture) {

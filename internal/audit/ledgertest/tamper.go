@@ -312,6 +312,11 @@ func testOnlyNew(t *testing.T, f *Fixture) {
 	Must(f.Checkpoint(ctx))
 	want := audit.LogReport{Size: 1030, From: 1001, Intact: 30, Sealed: 1030, Trusted: 1000}
 	equal(t, "the report", f.Intact(30, from...).Logs[0], want)
+	restore := f.backUp("whole")
+	f.Exec("DELETE FROM e11y_records WHERE " + at(77))
+	f.wantTampering("a deleted record before the checkpoint", []uint64{77}, from...)
+	restore()
+
 	f.Exec("DELETE FROM e11y_keys WHERE pos = $1", pos(1, 1001))
 	f.wantTampering("a change after the checkpoint", []uint64{1001}, from...)
 	f.Exec("DELETE FROM e11y_index")

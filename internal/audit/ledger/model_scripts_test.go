@@ -1,0 +1,83 @@
+package ledger_test
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/e11y-go/e11y/audit"
+)
+
+// The holder's moves that once worked, judged by the same model as the random ones.
+func TestHoldersKnownMoves(t *testing.T) {
+	scripts := map[string]func(*game){
+		"the entry of a branch at the head": (*game).swapInBranchEntry,
+		"the last entry away for an append": (*game).hideLastEntry,
+		"an entry away while a run is made": (*game).hideEntryFromIndex,
+		"an erased record put back":         (*game).putBackErased,
+	}
+	onEachStore(t, func(t *testing.T, stage *stage) {
+		for name, script := range scripts {
+			t.Run(name, func(t *testing.T) {
+				g := stage.newGame(t, 1)
+				g.play(func() { script(g) })
+			})
+		}
+	})
+}
+
+// rowOf returns the row of a table, for a record, among some.
+func rowOf(rows []row, table string, seq uint64) row {
+	return rows[slices.IndexFunc(rows, func(r row) bool { return r.table.name == table && r.seq() == seq })]
+}
+
+// completeRun appends up to the end of the first run of the index.
+func (g *game) completeRun() {
+	for g.size < 8 {
+		g.appendEvent()
+	}
+}
+
+func (g *game) swapInBranchEntry() {
+	g.completeRun() // so that the next few appends make none, which verification would find wrong
+	g.branchOff()
+	g.placeHold()
+	g.restart()
+	entry := rowOf(g.holder.branches[0], "e11y_entries", g.size)
+	g.holder.plant(entry.key(), entry)
+	g.appendEvent()
+	g.holder.undo()
+	g.verify()
+}
+
+func (g *game) hideLastEntry() {
+	g.completeRun()
+	g.placeHold()
+	g.appendEvent()
+	g.restart()
+	g.holder.plant(rowOf(g.holder.seen, "e11y_entries", g.size).key(), row{})
+	g.appendEvent()
+	g.holder.undo()
+	g.verify()
+}
+
+func (g *game) hideEntryFromIndex() {
+	hidden := g.stored[0]
+	g.holder.plant(rowOf(g.holder.seen, "e11y_entries", hidden.seq).key(), row{})
+	g.completeRun()
+	g.holder.undo()
+	g.checkQuery(audit.Query{Subject: hidden.subject})
+}
+
+func (g *game) putBackErased() {
+	isDestroyed := func(e *modelEvent) bool { return e.destroyed }
+	for !slices.ContainsFunc(g.stored, isDestroyed) {
+		g.appendEvent()
+		g.erase()
+	}
+	erased := g.stored[slices.IndexFunc(g.stored, isDestroyed)]
+	for _, table := range []string{"e11y_records", "e11y_keys", "e11y_entries"} {
+		whole := rowOf(g.holder.seen, table, erased.seq)
+		g.holder.plant(whole.key(), whole)
+	}
+	g.checkQuery(audit.Query{})
+}
