@@ -21,7 +21,7 @@ func ExampleLog_Repair() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer os.RemoveAll(dir)
+	defer os.RemoveAll(dir) //nolint:errcheck // an example's scratch files
 	path := filepath.Join(dir, "audit.db")
 	ring, err := keys.Generate()
 	if err != nil {

@@ -37,7 +37,8 @@ func TestBindingsAndMarksByTheSpecification(t *testing.T) {
 	}
 
 	slot := l.ring.keyedHash('b', l.place(1), nil)
-	binding := unwrap("vault", fmt.Sprintf("%x %d ", slot, math.MaxInt64), l.value(`SELECT sealed FROM e11y_vault WHERE slot = ?`, slot))
+	sealed := l.value(`SELECT sealed FROM e11y_vault WHERE slot = ?`, slot)
+	binding := unwrap("vault", fmt.Sprintf("%x %d ", slot, math.MaxInt64), sealed)
 	want := slices.Concat(binary.BigEndian.AppendUint64(nil, 1024), column("hashes", "e11y_records", 1024)[:32])
 	for n := range int64(17) {
 		page := column("page", "e11y_index", 1+n)
@@ -46,8 +47,9 @@ func TestBindingsAndMarksByTheSpecification(t *testing.T) {
 	check.DeepEqual(t, "the first run's binding", binding, want)
 
 	const archival = 1025
-	recordKey := unwrap("record key", string(column("hashes", "e11y_records", archival)[:32]), column("wrapped", "e11y_keys", archival))
-	plain := decrypt(derive(recordKey, "body", ""), column("body", "e11y_records", archival), column("header", "e11y_records", archival))
+	header := column("header", "e11y_records", archival)
+	recordKey := unwrap("record key", string(digest("\x00", header)), column("wrapped", "e11y_keys", archival))
+	plain := decrypt(derive(recordKey, "body", ""), column("body", "e11y_records", archival), header)
 	entry := l.ring.unseal('E', l.place(2), column("entry", "e11y_entries", 2))
 	mark := l.ring.keyedHash('x', []byte("entry"), slices.Concat(l.place(2), entry[1:]))
 	check.Contains(t, "the archival's body", string(plain), `"marks":"`+base64.StdEncoding.EncodeToString(mark)+`"`)

@@ -42,7 +42,8 @@ Put it back from a backup, or restore an archive. If there is neither, --accept-
 			for _, tenant := range tenants {
 				var opts []audit.RepairOption
 				if *acceptLoss {
-					opts = append(opts, audit.WithLossAccepted(func(lost []string) bool { return confirmLoss(cmd, tenant, lost) }))
+					ask := func(lost []string) bool { return confirmLoss(cmd, tenant, lost) }
+					opts = append(opts, audit.WithLossAccepted(ask))
 				}
 				result, err := log.Repair(asOperator(event.WithTenant(ctx, tenant)), *reason, opts...)
 				if errors.Is(err, ledger.ErrEmpty) && len(tenants) > 1 {

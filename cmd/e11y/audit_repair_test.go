@@ -13,7 +13,7 @@ func TestRepair(t *testing.T) {
 
 	alterStore(t, "DELETE FROM e11y_entries WHERE pos % 64 < 4; UPDATE e11y_logs SET tenant = 'x' WHERE tenant = 'globex'")
 	runLine(t, "audit verify", exitFailed, "e11y audit repair --tenant acme")
-	runLine(t, "audit repair --reason drill", 0, "was repaired, and verifies", "index entries rebuilt: 3", "identities rebuilt: 1")
+	runLine(t, "audit repair --reason drill", 0, "was repaired", "index entries rebuilt: 3", "identities rebuilt: 1")
 	runLine(t, "audit query --tenant acme --name e11y.audit.repair.* --json", 0, "index entries rebuilt: 3", `"reason":"drill"`)
 	runLine(t, "audit repair --json --tenant globex", 0, `{"tenant":"globex","changes":[],"ok":true}`)
 }

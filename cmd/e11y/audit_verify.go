@@ -166,7 +166,8 @@ func (a *auditFlags) unfreezeCommand() *cobra.Command {
 			return usagef("say why, with --reason")
 		}
 		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
-			question := fmt.Sprintf("Allow purges, erasures and exports again in the log of %s?", tenantName(event.TenantFrom(ctx)))
+			tenant := tenantName(event.TenantFrom(ctx))
+			question := fmt.Sprintf("Allow purges, erasures and exports again in the log of %s?", tenant)
 			if err := confirm(cmd, question); err != nil {
 				return err
 			}

@@ -237,7 +237,6 @@ func (v *View) EntriesOf(seqs []uint64) ([]record.Entry, error) {
 	return entries, nil
 }
 
-
 // Term returns the keyed hash by which this tenant's index knows a value.
 func (v *View) Term(use record.Use, first, second string) record.Term {
 	return v.tenant.hasher.Term(use, first, second)

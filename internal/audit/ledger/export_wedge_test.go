@@ -20,7 +20,8 @@ func (l *Log) WriteFirstRunUnchecked(ctx context.Context) error {
 		b := newRunBuilder(levels[0].runAt(1), nil)
 		errs := []error{b.addStored(&tx.View, b.last)}
 		for i, page := range b.finish(&tx.View) {
-			errs = append(errs, tx.conn.Exec(`UPDATE e11y_index SET page = $2 WHERE pos = $1`, tx.pos(b.summarySlot()+uint64(i)), page))
+			pos := tx.pos(b.summarySlot() + uint64(i))
+			errs = append(errs, tx.conn.Exec(`UPDATE e11y_index SET page = $2 WHERE pos = $1`, pos, page))
 		}
 		return errors.Join(errs...)
 	})

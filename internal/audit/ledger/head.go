@@ -126,7 +126,7 @@ func (v *View) advanceTo(from *head, c *merkle.Checkpoint) (*head, error) {
 	case c.Log != v.ID:
 		return nil, fmt.Errorf("%w: the log that a kept checkpoint covers is gone, or another is in its place", ErrTampered)
 	case c.Size > v.Size:
-		return nil, fmt.Errorf("%w: a checkpoint covers %d records, and only %d are there: %w", ErrTampered, c.Size, v.Size, errCut)
+		return nil, fmt.Errorf("%w: a checkpoint covers %d records, and %d are there: %w", ErrTampered, c.Size, v.Size, errCut)
 	}
 	row, err := v.headerRow(c.Size)
 	if err != nil {

@@ -44,9 +44,10 @@ func (g *game) operate() {
 
 func (g *game) setPolicy() {
 	hour := retention.Period(time.Hour)
+	mode := pick(g.random, []retention.Mode{retention.Purge, retention.Purge, retention.Tombstone})
 	_, err := g.manager.SetPolicy(g.ctx, retention.Policy{Enabled: true, Rules: []retention.Rule{
 		{Name: "order.*", Keep: hour, Mode: retention.Archive},
-		{Name: "user.*", Keep: hour, Mode: pick(g.random, []retention.Mode{retention.Purge, retention.Purge, retention.Tombstone})},
+		{Name: "user.*", Keep: hour, Mode: mode},
 	}}, "the rules")
 	g.succeeded("SetPolicy", err)
 }
@@ -409,7 +410,7 @@ func (g *game) branchOff() {
 	replaceAll(g.t, sqldb.Of(store), g.holder.current)
 	policy := tokenizing(ledgertest.Must(audit.NewVault(store, g.ring)))
 	log := ledgertest.Must(audit.Open(g.ctx, store, g.ring, audit.WithPolicy(policy), audit.WithErrorHandler(func(error) {})))
-	defer log.Close(g.ctx) //nolint:errcheck // the copy may be damaged
+	defer log.Close(g.ctx)
 	g.trace("a branch after record %d", g.size)
 
 	var written []row

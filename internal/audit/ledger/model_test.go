@@ -167,8 +167,15 @@ func (g *game) play(moves func()) {
 	g.dir = ledgertest.Must(os.MkdirTemp("", "archive"))
 	defer os.RemoveAll(g.dir) //nolint:errcheck // it is a temporary directory
 	store := ledgertest.Must(g.backend.Open(g.main))
-	defer store.Close() //nolint:errcheck // only the holder uses it
-	g.holder = &holder{t: g.t, db: sqldb.Of(store), random: g.random, trace: g.trace, wrote: g.noteReturn, isSeen: map[string]bool{}}
+	defer store.Close()
+	g.holder = &holder{
+		t:      g.t,
+		db:     sqldb.Of(store),
+		random: g.random,
+		trace:  g.trace,
+		wrote:  g.noteReturn,
+		isSeen: map[string]bool{},
+	}
 	replaceAll(g.t, g.holder.db, nil)
 	g.open()
 	defer func() {

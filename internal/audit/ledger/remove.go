@@ -22,7 +22,7 @@ func (tx *Tx) Remove(d *Draft, parts record.Parts, seqs []uint64) (Receipt, erro
 	seqs = slices.Compact(slices.Sorted(slices.Values(seqs)))
 	_, isRemoval := removalOf(&d.header)
 	if !isRemoval || !slices.Contains(removableParts, parts) || len(seqs) > MaxRemoved {
-		err := fmt.Errorf("a removal needs a record of that kind and name, a known set of parts, and at most %d records", MaxRemoved)
+		err := fmt.Errorf("a removal needs a record of that kind and name, known parts, and at most %d records", MaxRemoved)
 		return Receipt{}, err
 	}
 	if err := tx.CheckFrozen(); err != nil {

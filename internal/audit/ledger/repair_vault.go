@@ -89,7 +89,8 @@ func (d *sideDamage) find(v *View) error {
 func (d *sideDamage) findAltered(v *View) error {
 	args := []any{v.tenant.name}
 	err := v.conn.Query(`SELECT slot, expires, sealed FROM e11y_vault WHERE tenant = $1`, args, func(r sqldb.Row) error {
-		if _, err := openVaultValue(v.log.generation, v.tenant, r.Bytes(0), r.Int(1), r.Bytes(2)); errors.Is(err, record.ErrAltered) {
+		_, err := openVaultValue(v.log.generation, v.tenant, r.Bytes(0), r.Int(1), r.Bytes(2))
+		if errors.Is(err, record.ErrAltered) {
 			d.values = append(d.values, r.Bytes(0))
 		}
 		return nil

@@ -267,7 +267,8 @@ func (tx *Tx) replaceDamaged(from Row, damage error) (lacks record.Parts, err er
 func (tx *Tx) overwrite(row *Row, storedKey []byte) error {
 	const (
 		updateRecord = `UPDATE e11y_records SET header = $2, signature = $3, body = $4 WHERE pos = $1`
-		putEntry     = `INSERT INTO e11y_entries (pos, entry) VALUES ($1, $2) ON CONFLICT (pos) DO UPDATE SET entry = excluded.entry`
+		putEntry     = `INSERT INTO e11y_entries (pos, entry) VALUES ($1, $2)
+			ON CONFLICT (pos) DO UPDATE SET entry = excluded.entry`
 	)
 	pos := tx.pos(row.Seq)
 	if err := tx.conn.Exec(updateRecord, pos, row.Header, row.Signature, row.Body); err != nil {
@@ -287,7 +288,8 @@ func (tx *Tx) overwrite(row *Row, storedKey []byte) error {
 
 // putHashes stores a record's hashes of the tree, in a row of their own if the record has none.
 func (tx *Tx) putHashes(seq uint64, hashes []byte) error {
-	const statement = `INSERT INTO e11y_records (pos, hashes) VALUES ($1, $2) ON CONFLICT (pos) DO UPDATE SET hashes = excluded.hashes`
+	const statement = `INSERT INTO e11y_records (pos, hashes) VALUES ($1, $2)
+		ON CONFLICT (pos) DO UPDATE SET hashes = excluded.hashes`
 	return tx.conn.Exec(statement, tx.pos(seq), hashes)
 }
 

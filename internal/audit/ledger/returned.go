@@ -48,7 +48,9 @@ func (p *returnedParts) record(ctx context.Context, tx *Tx) error {
 }
 
 // addListing adds a record that lists others, unless there are none. It changes none of them.
-func (tx *Tx) addListing(ctx context.Context, of OwnRecordType[listingPayload], removes record.Parts, listed record.Ranges) error {
+func (tx *Tx) addListing(
+	ctx context.Context, of OwnRecordType[listingPayload], removes record.Parts, listed record.Ranges,
+) error {
 	for part := range slices.Chunk(listed, MaxRemoved) {
 		d, err := of.draftFor(ctx, tx, listingPayload{Records: part.Len()})
 		if err != nil {

@@ -51,9 +51,9 @@ func (f *Fixture) branch(goOn func()) {
 
 // putBack replaces the rows of some tables that meet a SQL condition with those of a backup.
 func (f *Fixture) putBack(backup, condition string, tables ...string) {
+	const script = "DELETE FROM e11y_%[2]s WHERE %[3]s; INSERT INTO e11y_%[2]s SELECT * FROM %[1]s_e11y_%[2]s WHERE %[3]s"
 	for _, table := range tables {
-		f.Exec(fmt.Sprintf("DELETE FROM e11y_%[2]s WHERE %[3]s; INSERT INTO e11y_%[2]s SELECT * FROM %[1]s_e11y_%[2]s WHERE %[3]s",
-			backup, table, condition))
+		f.Exec(fmt.Sprintf(script, backup, table, condition))
 	}
 }
 
@@ -88,7 +88,7 @@ func testRowAwayWhileIndexing(t *testing.T, f *Fixture) {
 	f.Exec("DELETE FROM e11y_entries WHERE " + at(7))
 	f.Fill(ctx, 1024, 1000)
 	f.putBack("whole", at(7), "entries")
-	equal(t, "found, although its entry was away", f.Seqs(ctx, audit.Query{Subject: "user-7"}), []uint64{7, 507, 1007, 1507, 2007})
+	equal(t, "found after all", f.Seqs(ctx, audit.Query{Subject: "user-7"}), []uint64{7, 507, 1007, 1507, 2007})
 	f.Intact(2023)
 
 	f.backUp("later")

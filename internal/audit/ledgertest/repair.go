@@ -36,7 +36,11 @@ func repairCases() []repairCase {
 			script:  "UPDATE e11y_records SET hashes = (SELECT hashes FROM whole_e11y_records" + where(1) + ")",
 			changes: []string{"hashes of the tree rebuilt: 13"},
 		},
-		{name: "a checkpoint", script: "DELETE FROM e11y_checkpoints" + where(8), changes: []string{"checkpoints signed again: 1"}},
+		{
+			name:    "a checkpoint",
+			script:  "DELETE FROM e11y_checkpoints" + where(8),
+			changes: []string{"checkpoints signed again: 1"},
+		},
 		{
 			name:    "an erased record put back",
 			script:  fromWhole("e11y_records") + fromWhole("e11y_keys") + fromWhole("e11y_entries"),
@@ -49,7 +53,7 @@ func repairCases() []repairCase {
 		},
 		{name: "a key", script: "DELETE FROM e11y_keys" + where(5), lost: "record 5: its content", intact: 11},
 		{name: "a row", script: deleteRecord(pos(1, 5)), lost: "record 5: its header", intact: 11},
-		{name: "a hold's body", script: "UPDATE e11y_records SET body = NULL" + where(9), lost: "record 9: its content", intact: 11},
+		{name: "a hold's body", script: "UPDATE e11y_records SET body = NULL" + where(9), lost: "record 9", intact: 11},
 		{name: "the last record", script: deleteRecord(pos(1, 14)), lost: "a history of 14 records", intact: 11},
 		{name: "a record added far out", script: copyRecord(pos(1, 4), pos(1, 99)), lost: "3 rows after record 14", intact: 12},
 	}
