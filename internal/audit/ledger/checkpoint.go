@@ -56,8 +56,14 @@ func (v *View) Checkpoint(atMost uint64) (c merkle.Checkpoint, err error) {
 		}
 		return nil
 	})
-	if err != nil || c.Size == 0 {
+	if err != nil {
 		return c, err
+	}
+	if seen := v.facts.checkpoint.Size; v.facts.wasStored && c.Size < seen && seen <= atMost {
+		return merkle.Checkpoint{}, &lossError{cause: checkpointError(seen, errMissing), tenant: v.tenant, facts: v.facts}
+	}
+	if c.Size == 0 {
+		return c, nil
 	}
 	if _, err := v.trustedFrontierAt(&c); err != nil {
 		return merkle.Checkpoint{}, err

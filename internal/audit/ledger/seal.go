@@ -140,9 +140,7 @@ func (v *View) nextSealStep(t *tenant, goal uint64, partial bool) (step sealStep
 	if err != nil {
 		return step, err
 	}
-	if seen := &v.facts.checkpoint; v.facts.wasStored && seen.Size > step.last.Size {
-		return step, &lossError{cause: checkpointError(seen.Size, errMissing), tenant: t, facts: v.facts}
-	}
+
 	unsealed := int64(goal) - int64(step.last.Size)
 	isDue := partial || v.log.fillsSegment(unsealed, t.unsealedBytes.Load())
 	if unsealed <= 0 || !isDue {
