@@ -123,7 +123,7 @@ func WithCheckpointEvery(records, bytes int64, interval time.Duration) Option {
 }
 
 // WithVerification verifies the whole store in the background, at an interval.
-// Each round also checks it against the checkpoints that the last one saw. If
+// Each round also checks that it still has all that this process has seen. If
 // there are problems, or the round cannot be finished, alarm gets what
 // [Log.Verify] would return. With a nil alarm the error handler gets the error.
 func WithVerification(every time.Duration, alarm func(*Report, error)) Option {

@@ -4,13 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
-	"slices"
 	"time"
 
 	"github.com/e11y-go/e11y/event"
-	"github.com/e11y-go/e11y/internal/audit/merkle"
 )
 
 const (
@@ -24,8 +21,8 @@ const (
 func (l *Log) startBackgroundTasks(ctx context.Context) {
 	l.runEvery(ctx, reloadEvery, nil, func(bool) error { return l.reloadKeys(ctx) })
 	if l.config.VerifyEvery > 0 {
-		newest := map[string]merkle.Checkpoint{}
-		l.runEvery(ctx, l.config.VerifyEvery, nil, func(bool) error { return l.verifyAndAlarm(ctx, newest) })
+
+		l.runEvery(ctx, l.config.VerifyEvery, nil, func(bool) error { return l.verifyAndAlarm(ctx) })
 	}
 	if l.db.ReadOnly() {
 		return
@@ -89,10 +86,9 @@ func (l *Log) runEvery(ctx context.Context, every time.Duration, asked <-chan st
 	})
 }
 
-// verifyAndAlarm verifies the store against the checkpoints that the last round saw,
-// so that a rollback between two rounds shows too.
-func (l *Log) verifyAndAlarm(ctx context.Context, newest map[string]merkle.Checkpoint) error {
-	report, err := l.Verify(ctx, VerifyOptions{Trusted: slices.Collect(maps.Values(newest)), newest: newest})
+// verifyAndAlarm is one round of background verification.
+func (l *Log) verifyAndAlarm(ctx context.Context) error {
+	report, err := l.Verify(ctx, VerifyOptions{})
 	if ctx.Err() != nil || errors.Is(err, ErrClosed) {
 		return nil
 	}

@@ -92,6 +92,8 @@ func (rs *removals) with(first, last uint64, found []removal) *removals {
 	if len(found) > 0 {
 		wider.list = slices.Concat(rs.list, found)
 		slices.SortFunc(wider.list, func(a, b removal) int { return cmp.Compare(a.seq, b.seq) })
+	}
+	if slices.ContainsFunc(found, func(r removal) bool { return len(r.listed) > 0 }) {
 		wider.addUp()
 	}
 	return &wider

@@ -109,6 +109,4 @@ type VerifyOptions struct {
 	Trusted      []merkle.Checkpoint // kept outside the store; their signatures are checked here
 	SinceTrusted bool                // read only what follows each log's newest trusted checkpoint
 	Progress     func(done, total uint64)
-
-	newest map[string]merkle.Checkpoint // if not nil, it gets each intact log's newest checkpoint
 }

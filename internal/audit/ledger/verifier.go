@@ -310,13 +310,7 @@ func (vr *verifier) finish() error {
 			return err
 		}
 	}
-	if err := vr.checkAgainstHistory(rs); err != nil {
-		return err
-	}
-	if vr.scope.newest != nil && len(vr.problems) == 0 && vr.Sealed > 0 {
-		vr.scope.newest[vr.sealed.Tenant] = vr.sealed
-	}
-	return nil
+	return vr.checkAgainstHistory(rs)
 }
 
 // checkStrayRows reports the rows of a table that lie before the first record or after the last.
