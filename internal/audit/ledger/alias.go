@@ -1,10 +1,15 @@
 package ledger
 
+import "slices"
+
 // The index lists a legacy record under its ids as they were written. The postings
 // of their canonical forms are worked out once, and kept with the run's binding.
 
-// unreadKey lists the legacy records whose content could not be read then. They may have any alias.
-const unreadKey = 0
+// These keys list the legacy records whose content could not be read then. They may have any alias.
+const (
+	damagedKey  = 0
+	archivedKey = 1
+)
 
 // buildAliases returns the postings of the [View.aliasTerms] of some legacy records.
 func (v *View) buildAliases(legacy []uint64) (aliases []posting, err error) {
@@ -21,7 +26,7 @@ func (v *View) buildAliases(legacy []uint64) (aliases []posting, err error) {
 		}
 		legacy = legacy[len(records):]
 		if err != nil {
-			aliases = append(aliases, posting{key: unreadKey, seq: legacy[0]})
+			aliases = append(aliases, posting{key: damagedKey, seq: legacy[0]})
 			legacy = legacy[1:]
 		}
 	}
@@ -34,5 +39,13 @@ func (v *View) aliasPostings(r run, key uint64) ([]uint64, error) {
 	if err != nil {
 		return nil, err
 	}
-	return append(r.findPostings(b.aliases, unreadKey), r.findPostings(b.aliases, key)...), nil
+	restored := r.findPostings(b.aliases, archivedKey)
+	if len(restored) > 0 {
+		rs, err := v.removalsFrom(r.first)
+		if err != nil {
+			return nil, err
+		}
+		restored = slices.DeleteFunc(restored, rs.moved.Has)
+	}
+	return slices.Concat(restored, r.findPostings(b.aliases, damagedKey), r.findPostings(b.aliases, key)), nil
 }

@@ -3,6 +3,10 @@ package ledger
 import (
 	"context"
 	"errors"
+
+	"github.com/e11y-go/e11y/event"
+	"github.com/e11y-go/e11y/internal/audit/record"
+	"github.com/e11y-go/e11y/internal/event/eventconv"
 )
 
 // AppendWithPointer adds a record whose pointer to the last standing record is as given.
@@ -25,4 +29,20 @@ func (l *Log) WriteFirstRunUnchecked(ctx context.Context) error {
 		}
 		return errors.Join(errs...)
 	})
+}
+
+// AppendLegacy stores an event with one subject as the first release did: under that spelling alone.
+func (l *Log) AppendLegacy(ctx context.Context, e *event.Event, subject string) error {
+	d, err := l.Draft(ctx, Input{Event: eventconv.Unwrap(e)})
+	if err != nil {
+		return err
+	}
+	body, err := record.ParseBody(d.plain)
+	if err != nil {
+		return err
+	}
+	body.Lookup = record.Lookup{Terms: []record.Term{d.tenant.hasher.Term(record.SubjectTerm, subject, "")}}
+	d = newDraft(d.tenant, d.header, body.Lookup, body.Append(nil))
+	l.Commit(d)
+	return d.Err
 }

@@ -187,10 +187,13 @@ func (r run) encodePostings(bucket []posting) []byte {
 func (v *View) buildRun(r run) (pages [][]byte, b *binding, err error) {
 	builder := newRunBuilder(r, nil)
 	var legacy []uint64
+	var archived []posting
 	err = v.eachEntry(r.first, r.last, func(seq uint64, e record.Entry) {
 		builder.add(seq, &e)
 		if v.needsContent(&e) {
 			legacy = append(legacy, seq)
+		} else if v.IsArchivedLegacy(&e) {
+			archived = append(archived, posting{key: archivedKey, seq: seq})
 		}
 	})
 	if err != nil {
@@ -201,7 +204,7 @@ func (v *View) buildRun(r run) (pages [][]byte, b *binding, err error) {
 		return nil, nil, err
 	}
 	pages = builder.finish(v)
-	return pages, newBinding(v.facts.head, pages, r.encodePostings(aliases)), nil
+	return pages, newBinding(v.facts.head, pages, r.encodePostings(append(aliases, archived...))), nil
 }
 
 // writeRun stores a complete run, whose slots are empty.

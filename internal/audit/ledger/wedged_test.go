@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/archive"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/internal/audit/archivertest"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
@@ -77,4 +78,25 @@ func TestARunThatWasSignedOverAGap(t *testing.T) {
 	_, err = f.Repair(ctx, "a test")
 	check.NoError(t, "Repair", err)
 	check.Equal(t, "records that an erasure destroys", erasedOfUser1(t, m), 1)
+}
+
+func TestALegacyRecordIsFoundThroughTheIndex(t *testing.T) {
+	t.Cleanup(ledger.ShrinkRuns(8, 4))
+	ctx := t.Context()
+	f := ledgertest.New(t, archivertest.SQLite)
+	const written = "aDa@exAmple.com"
+	for range 2 {
+		e := ledgertest.Event(ctx, ledgertest.Viewed, ledgertest.Action{Users: []string{written}})
+		check.NoError(t, "AppendLegacy", f.Ledger().AppendLegacy(ctx, e, written))
+	}
+	arch := ledgertest.Must(archive.New(f.Log, archive.Dir(t.TempDir())))
+	ledgertest.Must(arch.Sync(ctx))
+	check.NoError(t, "archiving record 2", ledgertest.Remove(ctx, f.Log, record.Archive, 2))
+	ada := audit.Query{Subject: "ada@example.com"}
+	for _, more := range []int{8, 32} {
+		f.Fill(ctx, 1, more)
+		check.DeepEqual(t, "her records", f.Seqs(ctx, ada), []uint64{1})
+	}
+	ledgertest.Must(arch.Restore(ctx, "an audit"))
+	check.DeepEqual(t, "her records after a restore", f.Seqs(ctx, ada), []uint64{1, 2})
 }
