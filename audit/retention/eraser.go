@@ -158,6 +158,12 @@ func (er *eraser) eraseVault(ctx context.Context) error {
 // destroyVaultEntries destroys those that nothing else needs, and returns how many went and stayed.
 func (er *eraser) destroyVaultEntries(ctx context.Context, tx *ledger.Tx, state *tenantState) (destroyed, kept int, err error) {
 	request := ledger.VaultErasure{Subjects: er.vaultSubjects, Removals: er.ListedIn}
+	// A run may have archived further legacy records since they were read.
+	movedSince, err := tx.ArchivedAfter(er.found.startedAt)
+	if err != nil {
+		return 0, 0, err
+	}
+	request.Archived = ledger.ArchivedSlots{ByRecord: er.found.slots, Complete: er.found.unread == 0 && !movedSince}
 	for _, h := range state.inForce {
 		if h.placed.Subject != (tag{}) {
 			request.Held = append(request.Held, record.Term(h.placed.Subject))

@@ -1,6 +1,7 @@
 package retention
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -26,8 +27,10 @@ type search struct {
 	met     map[string]bool    // the spellings that were looked at for that
 	ids     []ledger.Spellings // terms, ready for matching
 
-	seqs     []uint64 // in order
-	archived archivedFilings
+	startedAt uint64   // the size of the log
+	seqs      []uint64 // in order
+	archived  archivedFilings
+	slots     map[uint64][]record.Term // of the vault, in the archived legacy records of anybody
 
 	// What the search could not settle.
 	unread     int  // archived legacy records that could not be read
@@ -45,6 +48,7 @@ func (m *Manager) search(ctx context.Context, terms subjectTerms, asActor bool) 
 		asActor:  asActor,
 		met:      map[string]bool{},
 		archived: archivedFilings{},
+		slots:    map[uint64][]record.Term{},
 	}
 	s.addTerms(terms)
 	if err := s.searchIndex(ctx); err != nil {
@@ -86,6 +90,7 @@ func matchAny(f *ledger.Filing, ids []ledger.Spellings) (best person.Match) {
 func (s *search) searchIndex(ctx context.Context) error {
 	var seqs []uint64
 	err := s.m.view(ctx, func(v *ledger.View) (err error) {
+		s.startedAt = cmp.Or(s.startedAt, v.Size)
 		seqs, err = v.Candidates(s.ids...)
 		return err
 	})
@@ -119,6 +124,9 @@ func (s *search) visit(ctx context.Context, seqs []uint64) (unread int, err erro
 				r := stored
 				if v.IsArchivedLegacy(&r.Entry) || s.asActor {
 					r, _ = s.archives.withContent(ctx, stored) // without it, its entry has to do
+				}
+				if slots := v.SlotsIn(r); v.IsArchivedLegacy(&r.Entry) && len(slots) > 0 {
+					s.slots[r.Row.Seq] = slots
 				}
 				filing := v.FilingOf(r)
 				if filing.Unread {

@@ -75,7 +75,8 @@ func (a *auditFlags) tenantsToRepair(ctx context.Context, cmd *cobra.Command, lo
 }
 
 func confirmLoss(cmd *cobra.Command, tenant string, lost []string) bool {
-	question := fmt.Sprintf("In the log of %s, this cannot be rebuilt:\n  %s\nGive it up for good?",
+	question := fmt.Sprintf("In the log of %s, this cannot be rebuilt:\n  %s\n"+
+		"What is left of it is destroyed, even under a legal hold. An archive or a backup may still have it.\nGive it up for good?",
 		tenantName(tenant), strings.Join(abridge(lost), "\n  "))
 	return confirm(cmd, question) == nil
 }
@@ -118,6 +119,9 @@ func (a *auditFlags) printRepair(cmd *cobra.Command, result *audit.RepairResult,
 	if len(result.Lost) > 0 {
 		fmt.Fprintf(&out, "Put that back from a backup, or restore an archive. To give it up instead:\n  %s\n",
 			termtext.Escape(auditHint(cmd, result.Tenant, "repair", "--accept-loss")))
+	}
+	if len(result.GivenUp) > 0 && !verifies {
+		fmt.Fprintln(&out, "Kept checkpoints of a history that was given up fail for good. Keep a new one, and use that from now on.")
 	}
 	_, err := io.WriteString(cmd.OutOrStdout(), out.String())
 	return err

@@ -45,7 +45,7 @@ func (a *Archive) Restore(ctx context.Context, report *Report, reason string) (S
 		}
 	}
 
-	if err := a.log.FinishRestore(ctx, report.Tenant); err != nil {
+	if err := a.log.FinishRestore(ctx, report.Tenant, before.size+1, summary.Through); err != nil {
 		return summary, err
 	}
 	err = a.log.Update(ctx, report.Tenant, func(tx *ledger.Tx) error {
@@ -127,7 +127,7 @@ func (a *Archive) eachSegment(ctx context.Context, report *Report, do func(*segm
 // reapplyRemovals destroys in the log's store what the archive's removal records list.
 func (a *Archive) reapplyRemovals(ctx context.Context, report *Report) error {
 	for _, seq := range report.removalSeqs {
-		err := a.log.Update(ctx, report.Tenant, func(tx *ledger.Tx) error { return tx.ReapplyRemoval(seq) })
+		err := a.log.UpdateToRestore(ctx, report.Tenant, func(tx *ledger.Tx) error { return tx.ReapplyRemoval(seq) })
 		if err != nil {
 			return err
 		}

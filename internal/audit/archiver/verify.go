@@ -63,7 +63,11 @@ func Verify(ctx context.Context, store Store, ring *keyring.Handle, tenant *stri
 	}
 	for _, folder := range slices.Sorted(maps.Keys(byFolder)) {
 		report := &Report{Tenant: folder}
-		if err := report.verifySegments(ctx, objectReader{store: store, ring: ring}, byFolder[folder]); err != nil {
+		objects := objectReader{store: store, ring: ring}
+		if err := report.verifySegments(ctx, objects, byFolder[folder]); err != nil {
+			return nil, err
+		}
+		if err := report.verifyNewSegments(ctx, objects, folder); err != nil {
 			return nil, err
 		}
 		if !report.hasFatal {
@@ -133,6 +137,23 @@ func (r *Report) verifySegments(ctx context.Context, objects objectReader, segme
 			return err
 		}
 		r.segments = append(r.segments, ref)
+	}
+	return nil
+}
+
+// verifyNewSegments reads on while keys are gone that no record so far lists. A
+// writer may have destroyed them meanwhile, and has then written that record first.
+func (r *Report) verifyNewSegments(ctx context.Context, objects objectReader, folder string) error {
+	for !r.hasFatal && len(r.keyless.Without(record.Union(slices.Clone(r.destroyed)))) > 0 {
+		byFolder, err := listSegmentsByFolder(ctx, objects.store, folder)
+		if err != nil {
+			return err
+		}
+		end := r.segments.end()
+		newer := slices.DeleteFunc(byFolder[folder], func(ref segmentRef) bool { return ref.first <= end })
+		if err := r.verifySegments(ctx, objects, newer); err != nil || r.segments.end() == end {
+			return err
+		}
 	}
 	return nil
 }

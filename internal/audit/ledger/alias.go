@@ -1,6 +1,10 @@
 package ledger
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/e11y-go/e11y/internal/audit/record"
+)
 
 // The index lists a legacy record under its ids as they were written. The postings
 // of their canonical forms are worked out once, and kept with the run's binding.
@@ -11,7 +15,12 @@ const (
 	archivedKey = 1
 )
 
-// buildAliases returns the postings of the [View.aliasTerms] of some legacy records.
+// needsAliases reports whether a record is a legacy one whose content the store has.
+func (v *View) needsAliases(e *record.Entry) bool {
+	return v.isLegacy(e) && !e.Removed.Has(record.BodyPart)
+}
+
+// buildAliases returns the postings of the [View.aliasTerms] and [View.SlotsIn] of some legacy records.
 func (v *View) buildAliases(legacy []uint64) (aliases []posting, err error) {
 	for len(legacy) > 0 {
 		chunk := legacy[:min(len(legacy), recordsPerRead)]
@@ -20,7 +29,7 @@ func (v *View) buildAliases(legacy []uint64) (aliases []posting, err error) {
 			return nil, err
 		}
 		for _, r := range records {
-			for _, term := range v.aliasTerms(r) {
+			for _, term := range append(v.aliasTerms(r), v.SlotsIn(r)...) {
 				aliases = append(aliases, posting{key: termKey(term), seq: r.Row.Seq})
 			}
 		}

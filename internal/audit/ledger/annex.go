@@ -96,21 +96,43 @@ func annexOf(r *Record) *annex {
 	return a
 }
 
-// annexAt returns the annex of a record. A view keeps the last few.
+// annexAt returns the annex of a removal. A view keeps the last few.
 func (v *View) annexAt(seq uint64) (*annex, error) {
 	const maxKept = 64
 	if a := v.annexes[seq]; a != nil {
 		return a, nil
 	}
-	found, err := v.Records(seq)
+	r, err := v.removalRecord(seq)
 	if err != nil {
 		return nil, err
 	}
 	if v.annexes == nil || len(v.annexes) >= maxKept {
 		v.annexes = map[uint64]*annex{}
 	}
-	v.annexes[seq] = annexOf(found[0])
+	v.annexes[seq] = annexOf(r)
 	return v.annexes[seq], nil
+}
+
+// removalRecord reads a removal without its entry, which a repair may have yet to rebuild.
+// It has no content if a repair has given that up.
+func (v *View) removalRecord(seq uint64) (*Record, error) {
+	rows, err := v.rowsAt([]uint64{seq})
+	if err != nil {
+		return nil, err
+	}
+	r := &Record{Row: rows[seq]}
+	damage := v.openWhole(r)
+	if damage == nil {
+		return r, v.checkInTree([]Row{r.Row})
+	}
+	rs, err := v.removalsFrom(seq)
+	if err != nil {
+		return nil, err
+	}
+	if !rs.destroyed.Has(seq) {
+		return nil, recordError(seq, damage)
+	}
+	return new(Record), nil
 }
 
 // erasureMarks holds the marks of some erasures, each with the newest record that has it.

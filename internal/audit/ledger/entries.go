@@ -149,7 +149,7 @@ func (v *View) rebuildEntry(inTree *Row, damage error) (record.Entry, error) {
 // openWhole verifies a row that has its header, body and key, and gives r the entry that they make.
 func (v *View) openWhole(r *Record) error {
 	if r.Row.Header == nil || r.Row.Body == nil || r.Row.Key == nil {
-		return errMissing
+		return errors.New("its header, body or record key is missing")
 	}
 	if err := v.checkHeader(&r.Row, &r.Header); err != nil {
 		return err

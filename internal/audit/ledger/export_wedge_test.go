@@ -42,6 +42,7 @@ func (l *Log) AppendLegacy(ctx context.Context, e *event.Event, subject string) 
 		return err
 	}
 	body.Lookup = record.Lookup{Terms: []record.Term{d.tenant.hasher.Term(record.SubjectTerm, subject, "")}}
+	d.header.Policy = "standard"
 	d = newDraft(d.tenant, d.header, body.Lookup, body.Append(nil))
 	l.Commit(d)
 	return d.Err

@@ -69,7 +69,7 @@ func (v *View) removedFor(q *Query) (purged, others record.Ranges, err error) {
 		}
 		if r.parts == record.Purge {
 			purged = append(purged, r.listed...)
-		} else {
+		} else if r.parts != 0 {
 			others = append(others, r.listed...)
 		}
 	}

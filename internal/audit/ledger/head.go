@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
+	"slices"
 	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
@@ -84,6 +86,11 @@ func (v *View) findHead(known *facts) (h *head, err error) {
 		return nil, fmt.Errorf("%w: record %d, which this process has seen, is gone: %w", ErrTampered, h.size(), errCut)
 	}
 
+	if v.base == 0 {
+		if err := v.checkNoOrphans(); err != nil {
+			return nil, err
+		}
+	}
 	if known.checkpoint.Size > h.size() {
 		h, err = v.advanceTo(h, &known.checkpoint)
 		if err != nil {
@@ -101,6 +108,40 @@ func (v *View) findHead(known *facts) (h *head, err error) {
 	}
 	return h, v.checkLastRow(h)
 }
+
+// checkNoOrphans makes sure that a tenant who seems to have no log has no records either.
+func (v *View) checkNoOrphans() error {
+	// Logs are numbered from 1, so a missing row leaves a gap, or was the last.
+	const counts = `SELECT count(*), coalesce(max(log), 0) FROM e11y_logs`
+	var logs, last int64
+	err := v.conn.Query(counts, nil, func(r sqldb.Row) error {
+		logs = r.Int(0)
+		last = r.Int(1)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	gaps := []posRange{{first: (last + 1) * logSpan, last: math.MaxInt64}}
+	if logs != last {
+		gaps, _, err = gapsBetweenLogs(v.conn)
+		if err != nil {
+			return err
+		}
+	}
+	for _, gap := range gaps {
+		orphans, err := v.log.signedLogsIn(v.conn, gap)
+		if err != nil {
+			return err
+		}
+		if slices.ContainsFunc(orphans, func(found signedLog) bool { return found.tenant == v.tenant.name }) {
+			return errOrphaned
+		}
+	}
+	return nil
+}
+
+var errOrphaned = fmt.Errorf("%w: the log's row in e11y_logs is missing; a repair rebuilds it", ErrTampered)
 
 // advanceToNewestCheckpoint skips notes that no key vouches for: they decide
 // nothing, and verification reports them.

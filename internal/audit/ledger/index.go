@@ -190,7 +190,7 @@ func (v *View) buildRun(r run) (pages [][]byte, b *binding, err error) {
 	var archived []posting
 	err = v.eachEntry(r.first, r.last, func(seq uint64, e record.Entry) {
 		builder.add(seq, &e)
-		if v.needsContent(&e) {
+		if v.needsAliases(&e) {
 			legacy = append(legacy, seq)
 		} else if v.IsArchivedLegacy(&e) {
 			archived = append(archived, posting{key: archivedKey, seq: seq})

@@ -22,6 +22,7 @@ const (
 	lostName         = retentionPrefix + "lost"
 	restoredName     = retentionPrefix + "restored"
 	keysRestoredName = retentionPrefix + "keys_restored"
+	withoutVaultName = retentionPrefix + "restored_without_vault"
 )
 
 // isRemovalName reports whether records of that name may list others, or have marks. The index finds them by it.
@@ -57,11 +58,12 @@ type removals struct {
 	first, last uint64
 	list        []removal // in order
 
-	destroyed  record.Ranges // without body, key and terms, for good
-	purged     record.Ranges // of those, without header too
-	moved      record.Ranges // whose header and body are in an archive alone
-	keysMoved  record.Ranges // whose key is
-	headerless record.Ranges // whose header was ever removed, so that none of them is a removal
+	destroyed    record.Ranges // without body, key and terms, for good
+	purged       record.Ranges // of those, without header too
+	moved        record.Ranges // whose header and body are in an archive alone
+	keysMoved    record.Ranges // whose key is
+	withoutVault record.Ranges // that came from an archive, which has not the values of their tokens
+	headerless   record.Ranges // whose header was ever removed, so that none of them is a removal
 }
 
 // noRemovals returns the removals of the empty part after a record.
@@ -101,7 +103,7 @@ func (rs *removals) with(first, last uint64, found []removal) *removals {
 
 // addUp works out the sets from the list.
 func (rs *removals) addUp() {
-	var destroyed, purged, moved, keysMoved, headerless []record.Range
+	var destroyed, purged, moved, keysMoved, withoutVault, headerless []record.Range
 	for _, r := range rs.list {
 		switch {
 		case r.name == restoredName:
@@ -109,6 +111,8 @@ func (rs *removals) addUp() {
 			keysMoved = record.Union(keysMoved).Without(r.listed)
 		case r.name == keysRestoredName:
 			keysMoved = record.Union(keysMoved).Without(r.listed)
+		case r.name == withoutVaultName:
+			withoutVault = append(withoutVault, r.listed...)
 		case r.destroys():
 			destroyed = append(destroyed, r.listed...)
 		case r.archives():
@@ -128,6 +132,7 @@ func (rs *removals) addUp() {
 	rs.purged = record.Union(purged)
 	rs.moved = record.Union(moved)
 	rs.keysMoved = record.Union(keysMoved)
+	rs.withoutVault = record.Union(withoutVault)
 	rs.headerless = record.Union(headerless)
 }
 
@@ -207,6 +212,15 @@ func (v *View) Destructions(first uint64) (found []Destruction, err error) {
 		}
 	}
 	return found, nil
+}
+
+// ArchivedAfter reports whether any record was moved to an archive once the log had that size.
+func (v *View) ArchivedAfter(size uint64) (bool, error) {
+	rs, err := v.removalsFrom(size + 1)
+	if err != nil {
+		return false, err
+	}
+	return slices.ContainsFunc(rs.between(size+1, v.Size), func(r removal) bool { return r.archives() }), nil
 }
 
 // checkRemoved checks what a row's entry says was removed against the signed removals.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/e11y-go/e11y/internal/audit/merkle"
 	"github.com/e11y-go/e11y/internal/audit/record"
+	"github.com/e11y-go/e11y/internal/pii/filter"
 )
 
 // MaxRemoved is how many records one removal can list.
@@ -29,9 +30,12 @@ func (tx *Tx) Remove(d *Draft, parts record.Parts, seqs []uint64) (Receipt, erro
 		return Receipt{}, err
 	}
 	if parts.Has(record.HeaderPart) && len(seqs) > 0 {
-		if err := tx.prepareToRemoveHeaders(seqs[len(seqs)-1]); err != nil {
+		if err := tx.checkSealedThrough(seqs[len(seqs)-1]); err != nil {
 			return Receipt{}, err
 		}
+	}
+	if err := tx.prepareChain(parts); err != nil {
+		return Receipt{}, err
 	}
 
 	d.header.Removes = parts
@@ -69,16 +73,12 @@ func (tx *Tx) Remove(d *Draft, parts record.Parts, seqs []uint64) (Receipt, erro
 	return receipt, tx.reindex(withoutTerms)
 }
 
-// prepareToRemoveHeaders makes sure that nothing depends on the headers up to last.
-func (tx *Tx) prepareToRemoveHeaders(last uint64) error {
+func (tx *Tx) checkSealedThrough(last uint64) error {
 	sealed, err := tx.Checkpoint(merkle.MaxSize)
-	if err != nil {
-		return err
+	if err == nil && last > sealed.Size {
+		err = fmt.Errorf("record %d keeps its header until a checkpoint covers it", last)
 	}
-	if last > sealed.Size {
-		return fmt.Errorf("record %d keeps its header until a checkpoint covers it", last)
-	}
-	return tx.shortenChain()
+	return err
 }
 
 // markRemoved puts into the removal's annex what must be known of a record once its parts are gone.
@@ -91,6 +91,9 @@ func (tx *Tx) markRemoved(r *Record, removal *record.Header) {
 	isErasure := isErasureName(removal.Name)
 	if isErasure {
 		a.Tokens = append(a.Tokens, tx.vaultSlotsOf(&r.Entry, tokenMark, pseudonymMark)...)
+		if tx.isLegacy(&r.Entry) && r.Header.Policy != filter.Raw.String() { // a policy may have made its tokens
+			a.Tokens = append(a.Tokens, tx.SlotsIn(r)...)
+		}
 	}
 	// A staged event must never be stored again. A line may be imported again, unless it was erased.
 	if origin := r.Entry.Origin; origin != (record.Term{}) && (isErasure || r.Header.Kind != record.Imported) {

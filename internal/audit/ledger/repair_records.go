@@ -171,7 +171,11 @@ func (v *View) planRepair(stored Row, rs *removals, repeatTerms [][]byte) (rowRe
 	case may.Has(record.Archive):
 		return v.planArchived(stored, rs, may)
 	}
-	return rowRepair{row: stored, loss: "its content is missing or was altered"}, nil
+	loss := "its content is missing or was altered"
+	if v.checkHeader(&stored, &r.Header) == nil && r.Header.Kind.Own() {
+		loss = "the content of this " + r.Header.Name + " is missing or was altered"
+	}
+	return rowRepair{row: stored, loss: loss}, nil
 }
 
 func (v *View) planDestroyed(stored Row, must, may record.Parts, repeatTerms [][]byte) rowRepair {
@@ -214,6 +218,9 @@ func (v *View) planArchived(stored Row, rs *removals, may record.Parts) (rowRepa
 	if errors.Is(err, errArchivedEntry) {
 		p.loss = loss
 		return p, nil
+	}
+	if errors.Is(err, ErrTampered) { // the record that archived it is damaged, and is listed in its turn
+		return rowRepair{row: stored, entry: entry}, nil
 	}
 
 	p.entry = entry

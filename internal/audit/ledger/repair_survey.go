@@ -20,12 +20,13 @@ type survey struct {
 	*View
 
 	// What is signed.
-	end      uint64    // the last record that a signature vouches for
-	endRoot  tlog.Hash // of the tree up to there
-	standing []uint64
-	removals []removal
-	chain    chainCheck
-	good     []merkle.Checkpoint // the stored ones that match, in order
+	end       uint64    // the last record that a signature vouches for
+	endRoot   tlog.Hash // of the tree up to there
+	standing  []uint64
+	pointedAt record.Ranges // the records that later headers name as standing ones
+	removals  []removal
+	chain     chainCheck
+	good      []merkle.Checkpoint // the stored ones that match, in order
 
 	// What is wrong.
 	wrongHashes map[uint64][]byte   // the right ones, by record
@@ -135,6 +136,9 @@ func (s *survey) add(row Row) error {
 	s.addLeaf(&row, signed.Leaf)
 	s.vouch()
 	s.chain.add(&h)
+	if n := len(s.pointedAt); h.Standing > 0 && (n == 0 || h.Standing > s.pointedAt[n-1].Last) {
+		s.pointedAt = s.pointedAt.Add(h.Standing)
+	}
 	if h.Kind == record.Standing {
 		s.standing = append(s.standing, row.Seq)
 	}

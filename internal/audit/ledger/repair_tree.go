@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/e11y-go/e11y/internal/audit/merkle"
@@ -82,7 +83,10 @@ func (s *survey) losses() (lost []string, err error) {
 	if leftovers > 0 && s.base != 0 {
 		lost = append(lost, fmt.Sprintf("%d rows after record %d are what is left of records that are gone", leftovers, s.end))
 	}
-	lost = append(lost, describeRanges(s.lostHeaders(), "its header is missing or was altered")...)
+	standing := s.pointedAt.Without(record.Ranges{{First: s.end + 1, Last: merkle.MaxSize}})
+	others := s.lostHeaders().Without(standing)
+	lost = append(lost, describeRanges(others, "its header is missing or was altered")...)
+	lost = append(lost, describeRanges(s.lostHeaders().Without(others), "the header of this hold or policy is missing")...)
 	return append(lost, describeRanges(s.unvouched, "the checkpoint that vouched for its hash is missing")...), nil
 }
 
@@ -195,28 +199,46 @@ type signedLog struct {
 	id     record.LogID
 }
 
-// signedLogs finds the logs by their records, whatever e11y_logs says.
+// signedLogs finds the logs by their records, whatever e11y_logs says. The newest comes first.
 func (l *Log) signedLogs(ctx context.Context) (logs []signedLog, err error) {
-	const statement = `SELECT pos, header, signature FROM e11y_records WHERE pos < $1 AND pos > $2 ORDER BY pos DESC LIMIT 1`
 	err = l.db.Read(ctx, func(c sqldb.Conn) error {
-		for before, found := int64(maxLogs+1)*logSpan, true; found; {
-			found = false
-			err := c.Query(statement, []any{before, int64(logSpan)}, func(r sqldb.Row) error {
-				found = true
-				number := r.Int(0) / logSpan
-				before = number * logSpan
-				h, err := record.ParseHeader(r.Bytes(1))
-				if g := l.generation(h.Key); err == nil && g != nil && g.Verify(r.Bytes(1), r.Bytes(2)) {
-					logs = append(logs, signedLog{number: number, tenant: h.Tenant, id: h.Log})
-				}
-				return nil
-			})
-			if err != nil {
-				return err
-			}
-		}
-		return nil
+		logs, err = l.signedLogsIn(c, posRange{first: 0, last: math.MaxInt64})
+		return err
 	})
+	return logs, err
+}
+
+// orphanedLogs is signedLogs for those that e11y_logs lacks.
+func (l *Log) orphanedLogs(ctx context.Context) (logs []signedLog, err error) {
+	err = l.db.Read(ctx, func(c sqldb.Conn) error {
+		gaps, _, err := gapsBetweenLogs(c)
+		for i := 0; err == nil && i < len(gaps); i++ {
+			var found []signedLog
+			found, err = l.signedLogsIn(c, gaps[i])
+			logs = append(logs, found...)
+		}
+		return err
+	})
+	return logs, err
+}
+
+func (l *Log) signedLogsIn(c sqldb.Conn, span posRange) (logs []signedLog, err error) {
+	const statement = `SELECT pos, header, signature FROM e11y_records WHERE pos BETWEEN $1 AND $2 ORDER BY pos DESC LIMIT 1`
+	first := max(span.first, logSpan)
+	last := min(span.last, (maxLogs+1)*logSpan-1)
+	for found := true; found && err == nil; {
+		found = false
+		err = c.Query(statement, []any{first, last}, func(r sqldb.Row) error {
+			found = true
+			number := r.Int(0) / logSpan
+			last = number*logSpan - 1
+			h, err := record.ParseHeader(r.Bytes(1))
+			if g := l.generation(h.Key); err == nil && g != nil && g.Verify(r.Bytes(1), r.Bytes(2)) {
+				logs = append(logs, signedLog{number: number, tenant: h.Tenant, id: h.Log})
+			}
+			return nil
+		})
+	}
 	return logs, err
 }
 

@@ -1,7 +1,6 @@
 package ledger
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -14,8 +13,16 @@ import (
 // mendVaultAndOutbox deletes their rows that were destroyed and are back. With leave,
 // it then gives up those that are damaged.
 func (r *repair) mendVaultAndOutbox(ctx context.Context) error {
-	err := r.change(ctx, nil, func(tx *Tx, done tally) error {
-		values, err := tx.mendVault()
+	var erased termList
+	err := r.log.view(ctx, r.tenant, func(v *View) (err error) {
+		erased, err = v.erasedSlotsSince(1)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	err = r.change(ctx, nil, func(tx *Tx, done tally) error {
+		values, err := tx.mendVault(erased)
 		if err != nil {
 			return err
 		}
@@ -61,28 +68,12 @@ func (d *sideDamage) find(v *View) error {
 	if err != nil {
 		return err
 	}
-
-	var needed termList
-	err = v.eachEntryWithKeys(1, []uint64{termKey(ownVaultMarker)}, func(_ uint64, e record.Entry) {
-		needed = append(needed, v.requiredSlotsOf(&e)...)
-	})
-	if err != nil {
-		return err
+	uses, err := v.findMissingTokens(1, v.Size)
+	for _, use := range uses {
+		d.missing = append(d.missing, use.slot)
 	}
-	if err := v.loadErasureMarks(1); err != nil {
-		return err
-	}
-	for _, slot := range needed.sorted() {
-		row, err := v.vaultRowAt(slot)
-		if err != nil {
-			return err
-		}
-		isGone := row.sealed == nil || slices.ContainsFunc(d.values, func(b []byte) bool { return bytes.Equal(b, slot[:]) })
-		if isGone && v.erasedAt(slot) == 0 {
-			d.missing = append(d.missing, slot)
-		}
-	}
-	return nil
+	d.missing = d.missing.sorted()
+	return err
 }
 
 // findAltered finds the rows that are not authentic. One under a missing key may be.
@@ -141,10 +132,13 @@ func (d *sideDamage) giveUp(ctx context.Context, tx *Tx) error {
 		sealed := tx.log.sealStaged(row.draft, row.draft.to, new(head))
 		errs = append(errs, tx.deleteStaged(row.id), tx.conn.Exec(InsertStaged, tx.tenant.name, sealed))
 	}
-	if err := cmp.Or(errs...); err != nil || len(d.missing) == 0 {
+	if err := cmp.Or(errs...); err != nil || len(d.missing)+len(d.values) == 0 {
 		return err
 	}
-	tx.annex.Marks = d.missing
+	tx.annex.Marks = slices.Clone(d.missing)
+	for _, slot := range d.values { // a record may refer to it
+		tx.annex.Marks = append(tx.annex.Marks, record.Term(slices.Concat(slot, make([]byte, len(record.Term{})))))
+	}
 	_, err := recordsLost.Add(ctx, tx, listingPayload{})
 	return err
 }

@@ -3,6 +3,7 @@ package ledger
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -16,6 +17,7 @@ type listingPayload struct {
 
 var (
 	recordsRestored = DefineOwn[listingPayload](strings.TrimPrefix(restoredName, OwnNamePrefix), record.Removal)
+	withoutVault    = DefineOwn[listingPayload](strings.TrimPrefix(withoutVaultName, OwnNamePrefix), record.Removal)
 	keysRestored    = DefineOwn[listingPayload](strings.TrimPrefix(keysRestoredName, OwnNamePrefix), record.Removal)
 )
 
@@ -65,16 +67,50 @@ func (tx *Tx) addListing(
 	return nil
 }
 
-// FinishRestore follows the last [Tx.Restore]. It signs which archived records are
-// back, and destroys what an old copy of the store has of erased values in its vault and outbox.
-func (l *Log) FinishRestore(ctx context.Context, tenant string) error {
+// FinishRestore follows the last [Tx.Restore], which has added the records from first to last, if any.
+// It signs which archived records are back, and which came without their tokens' values. It
+// also destroys what an old copy of the store has of erased values in its vault and outbox.
+func (l *Log) FinishRestore(ctx context.Context, tenant string, first, last uint64) error {
+	var lacking record.Ranges
+	var erased termList
+	err := l.View(ctx, tenant, func(v *View) error {
+		mark, err := v.CopyMark()
+		if err != nil {
+			return err
+		}
+		if mark.Size > 0 { // an earlier restore may have been cut short
+			first = 1
+		}
+		uses, err := v.findMissingTokens(first, last)
+		if err != nil {
+			return err
+		}
+		for _, use := range uses {
+			if !lacking.Has(use.seq) {
+				lacking = lacking.Add(use.seq)
+			}
+		}
+		erased, err = v.erasedSlotsSince(1)
+		return err
+	})
+	if errors.Is(err, errCut) {
+		return fmt.Errorf("the archive ends at record %d, and a repair can accept the loss of the rest: %w", last, err)
+	}
+	if err != nil {
+		return err
+	}
 	if _, err := l.recordReturned(ctx, tenant); err != nil {
 		return err
 	}
 	return l.Update(ctx, tenant, func(tx *Tx) error {
-		_, vaultErr := tx.mendVault()
-		_, outboxErr := tx.mendOutbox()
-		return errors.Join(vaultErr, outboxErr)
+		if err := tx.addListing(ctx, withoutVault, 0, lacking); err != nil {
+			return err
+		}
+		if _, err := tx.mendVault(erased); err != nil {
+			return err
+		}
+		_, err := tx.mendOutbox()
+		return err
 	})
 }
 

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -97,11 +98,34 @@ func (tx *Tx) relink(ctx context.Context, standing []uint64) error {
 	return err
 }
 
-// shortenChain makes the chain independent of records whose headers may be removed.
-func (tx *Tx) shortenChain() error {
+// checkChainIsWhole looks in the index for holds and policies that the chain skips, as
+// the first release could be made to sign. It is too slow for each read, and not for a removal.
+func (v *View) checkChainIsWhole(chain []*Record) (problem error) {
+	var keys []uint64
+	for _, name := range []string{"hold.placed", "policy.set", "profile.adopted", "archive.started", "frozen"} {
+		keys = append(keys, nameKey(OwnNamePrefix+name))
+	}
+	linked := seqsOf(chain)
+	err := v.eachEntryWithKeys(1, keys, func(seq uint64, e record.Entry) {
+		if _, found := slices.BinarySearch(linked, seq); !found && e.Standing == seq && e.Removed == 0 {
+			problem = recordError(seq, errors.New("the chain of holds and policies skips it; a repair links them again"))
+		}
+	})
+	return cmp.Or(err, problem)
+}
+
+// prepareChain makes sure that a removal has overlooked no hold. If it takes
+// headers, it also makes the chain independent of the records that it leads through.
+func (tx *Tx) prepareChain(parts record.Parts) error {
 	standing, indirect, err := tx.standingChain()
-	if err != nil || !indirect {
+	if err != nil {
 		return err
+	}
+	if err := tx.checkChainIsWhole(standing); err != nil {
+		return err
+	}
+	if !indirect || !parts.Has(record.HeaderPart) {
+		return nil
 	}
 	return tx.relink(context.Background(), seqsOf(standing))
 }

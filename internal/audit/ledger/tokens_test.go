@@ -7,11 +7,13 @@ import (
 	"testing"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/audit/archive"
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/archivertest"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/ledgertest"
+	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/event/snapshot"
 	"github.com/e11y-go/e11y/internal/testutil/check"
 	"github.com/e11y-go/e11y/pii"
@@ -124,5 +126,53 @@ func TestAMissingValueIsFound(t *testing.T) {
 
 	_, err = f.log.Repair(t.Context(), "a test", audit.WithLossAccepted(func([]string) bool { return true }))
 	check.NoError(t, "Repair with the loss accepted", err)
+	f.wantReveal(token, "", pii.ErrNotFound)
+}
+
+func TestLegacyRecordsDecideWhichValuesGo(t *testing.T) {
+	const (
+		shared = "tok_0123456789abcdef0123456789abcdef"
+		own    = "tok_fedcba9876543210fedcba9876543210"
+	)
+	for _, where := range []string{"tail", "index", "archive"} {
+		t.Run(where, func(t *testing.T) {
+			t.Cleanup(ledger.ShrinkRuns(8, 4))
+			ctx := t.Context()
+			f := newTokenFixture(t)
+			for _, use := range [][2]string{{"ann", shared}, {"ann", own}, {"bob", shared}} {
+				ledgertest.Must(f.vault.Put(ctx, pii.VaultEntry{Key: use[1], Value: []byte("flu"), Subject: use[0]}))
+				check.NoError(t, "AppendLegacy", f.Ledger().AppendLegacy(ctx, f.event(ledgertest.Viewed, use[0], use[1]), use[0]))
+			}
+			if where == "archive" {
+				arch := ledgertest.Must(archive.New(f.log, archive.Dir(t.TempDir())))
+				ledgertest.Must(arch.Sync(ctx))
+				check.NoError(t, "archiving", ledgertest.Remove(ctx, f.log, record.Archive, 1, 2, 3))
+				f.manager = ledgertest.Must(retention.New(f.log, retention.WithArchive(arch)))
+			}
+			if where != "tail" {
+				f.Fill(ctx, 1, 32)
+			}
+
+			f.Exec("DELETE FROM e11y_vault_subjects")
+			f.erase("ann")
+			f.wantReveal(shared, "flu", nil)
+			f.wantReveal(own, "", pii.ErrNotFound)
+		})
+	}
+}
+
+func TestARestoredLogNeedsNoVault(t *testing.T) {
+	ctx := t.Context()
+	f := newTokenFixture(t)
+	token := f.add(ledgertest.Viewed, "ann", "flu")
+	dir := archive.Dir(t.TempDir())
+	ledgertest.Must(ledgertest.Must(archive.New(f.log, dir)).Sync(ctx))
+
+	store := ledgertest.Must(archivertest.SQLite.Open(archivertest.SQLite.New(t)))
+	f.vault = ledgertest.Must(audit.NewVault(store, f.Ring))
+	drill := ledgertest.Must(audit.Open(ctx, store, f.Ring))
+	defer drill.Close(ctx)
+	ledgertest.Must(ledgertest.Must(archive.New(drill, dir)).Restore(ctx, "a drill"))
+	archivertest.Verify(t, drill)
 	f.wantReveal(token, "", pii.ErrNotFound)
 }

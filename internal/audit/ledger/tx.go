@@ -94,7 +94,7 @@ func (l *Log) begin(c sqldb.Conn, t *tenant) (*Tx, error) {
 	switch {
 	case err == nil:
 		tx.head = tx.facts.head.clone()
-	case !errors.Is(err, ErrTampered) || errors.Is(err, errCut) || tx.facts.hasAnchor():
+	case !errors.Is(err, ErrTampered) || errors.Is(err, errCut) || tx.facts.hasAnchor() || tx.Size == 0:
 		return nil, err
 	default:
 		tx.warn(err)

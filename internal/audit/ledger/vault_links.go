@@ -110,8 +110,11 @@ func (v *View) checkNotErased(row *vaultRow) error {
 	return err
 }
 
-// erasedSlots returns the slots of the tenant that [View.checkNotErased] refuses, or that have only a void link left.
-func (v *View) erasedSlots() (slots termList, err error) {
+// erasedSlotsSince returns the slots of the tenant that [View.checkNotErased] refuses, by the erasures from first on.
+func (v *View) erasedSlotsSince(first uint64) (slots termList, err error) {
+	if err := v.loadErasureMarks(first); err != nil {
+		return nil, err
+	}
 	var suspects []vaultRow
 	const statement = `SELECT slot, sealed FROM e11y_vault WHERE tenant = $1`
 	err = v.conn.Query(statement, []any{v.tenant.name}, func(r sqldb.Row) error {

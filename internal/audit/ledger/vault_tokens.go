@@ -1,7 +1,6 @@
 package ledger
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -115,23 +114,27 @@ func (v *View) requiredSlotsOf(e *record.Entry) []record.Term {
 var errTokenMissing = errors.New("the vault lacks a value that it refers to")
 
 // checkNotNeeded refuses an empty slot that a record depends on.
-func (v *View) checkNotNeeded(slot record.Term) (problem error) {
-	if v.erasedAt(slot) > 0 {
-		return nil
-	}
+func (v *View) checkNotNeeded(slot record.Term) error {
+	var uses []tokenUse
 	err := v.eachEntryWithKeys(1, []uint64{termKey(slot)}, func(seq uint64, e record.Entry) {
 		if e.Has(slot) && slices.Contains(v.requiredSlotsOf(&e), slot) {
-			problem = recordError(seq, errTokenMissing)
+			uses = append(uses, tokenUse{seq: seq, slot: slot})
 		}
 	})
-	return cmp.Or(err, problem)
+	if err == nil {
+		uses, err = v.keepUnexplained(uses)
+	}
+	if err != nil || len(uses) == 0 {
+		return err
+	}
+	return recordError(uses[0].seq, errTokenMissing)
 }
 
 // A slotSet is some slots of the vault.
 type slotSet map[record.Term]bool
 
 // dropNeeded takes out of slots those that a staged event, or a record that still has its content, refers to.
-func (v *View) dropNeeded(slots slotSet) error {
+func (v *View) dropNeeded(slots slotSet, archived ArchivedSlots) error {
 	if len(slots) == 0 {
 		return nil
 	}
@@ -140,9 +143,7 @@ func (v *View) dropNeeded(slots slotSet) error {
 		keys = append(keys, termKey(slot))
 	}
 	err := v.eachEntryWithKeys(1, keys, func(_ uint64, e record.Entry) {
-		for _, term := range e.Terms {
-			delete(slots, term)
-		}
+		slots.drop(e.Terms)
 	})
 	if err != nil {
 		return err
@@ -151,7 +152,7 @@ func (v *View) dropNeeded(slots slotSet) error {
 	err = v.eachStagedBatch(func(rows []stagedRow) error {
 		for _, row := range rows {
 			if row.err == nil && v.erasedAt(row.draft.lookup.Origin) == 0 {
-				maps.DeleteFunc(slots, func(slot record.Term, _ bool) bool { return row.draft.lookup.Has(slot) })
+				slots.drop(row.draft.lookup.Terms)
 			}
 		}
 		return nil
@@ -160,51 +161,13 @@ func (v *View) dropNeeded(slots slotSet) error {
 		return err
 	}
 
-	// A legacy record has no slots among its terms, and is found by the links of its subjects.
-	slotsOf := map[record.Term][]record.Term{}
-	for slot := range slots {
-		err := v.eachLinkOfSlot(slot, func(link vaultLink) { slotsOf[link.subject] = append(slotsOf[link.subject], slot) })
-		if err != nil {
-			return err
-		}
-	}
-	return v.dropNeededByLegacy(slots, slotsOf)
-}
-
-// dropNeededByLegacy looks in the legacy records of some subjects, which are linked to those slots.
-func (v *View) dropNeededByLegacy(slots slotSet, slotsOf map[record.Term][]record.Term) error {
-	if len(slotsOf) == 0 {
-		return nil
-	}
-	var subjects Spellings
-	for subject := range slotsOf {
-		subjects.Terms = append(subjects.Terms, subject)
-	}
-	seqs, err := v.Candidates(subjects)
-	if err != nil {
-		return err
-	}
-	return v.Each(seqs, func(r *Record) error {
-		switch {
-		case !v.isLegacy(&r.Entry):
-		case r.Readable():
-			for _, token := range filter.FindTokens(r.Body.Line) {
-				delete(slots, v.tenant.vaultSlot(token))
-			}
-		default: // it is archived, and may refer to any of its subjects'
-			for _, term := range r.Entry.Terms {
-				for _, slot := range slotsOf[term] {
-					delete(slots, slot)
-				}
-			}
-		}
-		return nil
-	})
+	return v.dropNeededByLegacy(slots, archived)
 }
 
 // A VaultErasure says whose entries of the vault to destroy.
 type VaultErasure struct {
 	Subjects []record.Term // the spellings of one subject
+	Archived ArchivedSlots
 	Removals []uint64      // the records that list their erased ones
 	Held     []record.Term // other subjects, whose entries must stay
 }
@@ -234,7 +197,7 @@ func (tx *Tx) EraseVault(e VaultErasure) (destroyed, kept int, err error) {
 			return 0, 0, err
 		}
 	}
-	if err := tx.dropNeeded(doomed); err != nil {
+	if err := tx.dropNeeded(doomed, e.Archived); err != nil {
 		return 0, 0, err
 	}
 
@@ -287,36 +250,44 @@ func (tx *Tx) vaultCandidates(e *VaultErasure) (slots slotSet, links []vaultLink
 			slots[slot] = true
 		}
 	}
-	return slots, links, nil
+	return slots, links, tx.addErasedArchived(slots, e.Archived, e.Removals)
 }
 
-// mendVault destroys the entries that were erased and are back, and returns how many there
+// mendVault destroys those of some entries that were erased and are back, and returns how many there
 // were. One that a remaining record refers to is stored anew instead.
-func (tx *Tx) mendVault() (uint64, error) {
+func (tx *Tx) mendVault(suspects termList) (uint64, error) {
+	if len(suspects) == 0 {
+		return 0, nil
+	}
 	if err := tx.conn.Lock(vaultLock); err != nil {
 		return 0, err
 	}
 	if err := tx.loadErasureMarks(1); err != nil {
 		return 0, err
 	}
-	back, err := tx.erasedSlots()
-	if err != nil {
-		return 0, err
-	}
-	doomed := slotSet{}
-	for _, slot := range back {
-		doomed[slot] = true
-	}
-	if err := tx.dropNeeded(doomed); err != nil {
-		return 0, err
-	}
-	for _, slot := range back {
-		if doomed[slot] {
-			err = tx.destroySlot(slot)
-		} else {
-			err = tx.renewSlot(slot)
+	back := slotSet{}
+	for _, slot := range suspects { // a writer may have replaced one meanwhile
+		row, err := tx.vaultRowAt(slot)
+		if err == nil {
+			err = tx.checkNotErased(&row)
 		}
-		if err != nil {
+		if errors.Is(err, errErasedValue) {
+			back[slot] = true
+		} else if err != nil {
+			return 0, err
+		}
+	}
+
+	doomed := maps.Clone(back)
+	if err := tx.dropNeeded(doomed, ArchivedSlots{}); err != nil {
+		return 0, err
+	}
+	for slot := range back {
+		mend := tx.renewSlot
+		if doomed[slot] {
+			mend = tx.destroySlot
+		}
+		if err := mend(slot); err != nil {
 			return 0, err
 		}
 	}

@@ -31,7 +31,7 @@ type verifier struct {
 	runs          [len(levels)]*runBuilder // of the index, rebuilt to compare
 	removals      removalCheck
 	chain         chainCheck
-	missing       []tokenUse // values that the vault lacks
+	lackingValues record.Ranges // the records with a token that the vault lacks
 	scratch       []byte
 	spare         []Record // the memory of the last chunk, for the next
 }
@@ -81,11 +81,9 @@ func (vr *verifier) run() error {
 				return err
 			}
 		}
-		missing, err := vr.missingTokens(c.records)
-		if err != nil {
+		if err := vr.noteMissingTokens(c.records); err != nil {
 			return err
 		}
-		vr.missing = append(vr.missing, missing[:min(len(missing), maxProblems-len(vr.missing))]...)
 		vr.spare = c.records
 		if vr.scope.Progress != nil {
 			vr.scope.Progress(vr.frontier.Size, size)

@@ -67,6 +67,13 @@ func (l *Log) tenantsToVerify(ctx context.Context, scope *VerifyOptions) ([]stri
 		names = append(names, c.Tenant)
 	}
 	names = append(names, l.memory.tenantsSeen()...)
+	orphans, err := l.orphanedLogs(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, found := range orphans {
+		names = append(names, found.tenant)
+	}
 	slices.Sort(names)
 	return slices.Compact(names), nil
 }
@@ -105,22 +112,13 @@ func (l *Log) verifyOrphans(c sqldb.Conn, report *Report) error {
 	problems := new(problemList)
 	defer report.addProblems(problems)
 
-	var gaps []posRange // around the logs
-	from := int64(math.MinInt64)
-	err := c.Query(`SELECT log FROM e11y_logs ORDER BY log`, nil, func(r sqldb.Row) error {
-		number := r.Int(0)
-		if number < 1 || number > maxLogs {
-			problems.addf(0, 0, "the store has a log whose number was altered")
-			return nil
-		}
-		gaps = append(gaps, posRange{first: from, last: number*logSpan - 1})
-		from = (number + 1) * logSpan
-		return nil
-	})
+	gaps, misnumbered, err := gapsBetweenLogs(c)
 	if err != nil {
 		return err
 	}
-	gaps = append(gaps, posRange{first: from, last: math.MaxInt64})
+	if misnumbered {
+		problems.addf(0, 0, "the store has a log whose number was altered")
+	}
 
 	for _, gap := range gaps {
 		for _, table := range logTables {
@@ -134,6 +132,24 @@ func (l *Log) verifyOrphans(c sqldb.Conn, report *Report) error {
 		}
 	}
 	return l.verifyVaultAndOutbox(c, report, `tenant NOT IN (SELECT tenant FROM e11y_logs)`)
+}
+
+// gapsBetweenLogs returns the positions that are no log's, and whether a log has a number that none can have.
+func gapsBetweenLogs(c sqldb.Conn) (gaps []posRange, misnumbered bool, err error) {
+	from := int64(math.MinInt64)
+	err = c.Query(`SELECT log FROM e11y_logs ORDER BY log`, nil, func(r sqldb.Row) error {
+		number := r.Int(0)
+		if number < 1 || number > maxLogs {
+			misnumbered = true
+			return nil
+		}
+		if from < number*logSpan {
+			gaps = append(gaps, posRange{first: from, last: number*logSpan - 1})
+		}
+		from = (number + 1) * logSpan
+		return nil
+	})
+	return append(gaps, posRange{first: from, last: math.MaxInt64}), misnumbered, err
 }
 
 // countRows returns how many rows of a table have a pos from first to last.

@@ -40,6 +40,9 @@ func TestAnUnlinkedHoldIsFoundAndLinkedAgain(t *testing.T) {
 	_, err := f.Verify(ctx)
 	check.ErrorContains(t, "Verify", err, "record 5: its link to the holds and policies skips one")
 
+	_, err = m.Erase(ctx, retention.Request{Subject: "user-1", Reason: "a request"})
+	check.ErrorContains(t, "Erase", err, "the chain of holds and policies skips it")
+
 	result, err := f.Repair(ctx, "a test")
 	check.NoError(t, "Repair", err)
 	check.DeepEqual(t, "the changes", result.Changes, []string{"chains of holds and policies linked again: 1"})

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/e11y-go/e11y/audit"
+	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/testutil/check"
@@ -135,7 +136,7 @@ func testOlderRows(t *testing.T, f *Fixture) {
 	check.NoError(t, "Remove", Remove(ctx, f.Log, record.Archive, 2, 8))
 	f.backUp("archived")
 	check.NoError(t, "restore", f.restore(archive))
-	check.NoError(t, "FinishRestore", f.Ledger().FinishRestore(ctx, ""))
+	check.NoError(t, "FinishRestore", f.Ledger().FinishRestore(ctx, "", 7, 6))
 	restore := f.backUp("real")
 
 	all := []string{"records", "keys", "entries"}
@@ -229,6 +230,22 @@ func testKeptAtOpen(t *testing.T, f *Fixture) {
 	check.ErrorIs(t, "Page", errorOf(f.Page(ctx, audit.Query{}, "")), audit.ErrTampered)
 	f.wantTampering("a cut", []uint64{3})
 	f.wantUnchanged(before)
+}
+
+func testIdentityAway(t *testing.T, f *Fixture) {
+	ctx := t.Context()
+	for _, tenant := range []string{"a", "b"} {
+		f.Fill(event.WithTenant(ctx, tenant), 1, 2)
+	}
+	restore := f.backUp("real")
+	for _, tenant := range []string{"a", "b"} {
+		ctx := event.WithTenant(ctx, tenant)
+		f.Restart(func() { f.Exec("DELETE FROM e11y_logs WHERE tenant = $1", tenant) })
+		check.ErrorIs(t, "Page of "+tenant, errorOf(f.Page(ctx, audit.Query{}, "")), audit.ErrTampered)
+		check.ErrorIs(t, "Append to "+tenant, errorOf(f.Append(ctx, Numbered(ctx, 3))), audit.ErrTampered)
+		check.ErrorContains(t, "Verify", errorOf(f.Verify(ctx)), `tenant "`+tenant+`": the log's row`)
+		f.Restart(restore)
+	}
 }
 
 func testLineAddedToCheckpoint(t *testing.T, f *Fixture) {

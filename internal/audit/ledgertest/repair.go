@@ -53,7 +53,7 @@ func repairCases() []repairCase {
 		},
 		{name: "a key", script: "DELETE FROM e11y_keys" + where(5), lost: "record 5: its content", intact: 11},
 		{name: "a row", script: deleteRecord(pos(1, 5)), lost: "record 5: its header", intact: 11},
-		{name: "a hold's body", script: "UPDATE e11y_records SET body = NULL" + where(9), lost: "record 9", intact: 11},
+		{name: "a hold's body", script: "UPDATE e11y_records SET body = NULL" + where(9), lost: "test.held", intact: 11},
 		{name: "the last record", script: deleteRecord(pos(1, 14)), lost: "a history of 14 records", intact: 11},
 		{name: "a record added far out", script: copyRecord(pos(1, 4), pos(1, 99)), lost: "3 rows after record 14", intact: 12},
 	}
@@ -136,4 +136,20 @@ func testRestoreMends(t *testing.T, f *Fixture) {
 	check.NoError(t, "restore", f.restore(archive))
 	f.Fill(ctx, 13, 1)
 	f.Intact(13, kept)
+}
+
+func testRepairOfAnArchival(t *testing.T, f *Fixture) {
+	ctx := t.Context()
+	f.Fill(ctx, 1, 3)
+	Must(f.Checkpoint(ctx))
+	check.NoError(t, "Remove", Remove(ctx, f.Log, record.Archive, 1, 2))
+	f.Restart(func() { f.Exec("DELETE FROM e11y_entries WHERE " + at(4)) })
+	f.wantRepair("index entries rebuilt: 1")
+
+	f.Restart(func() { f.Exec("DELETE FROM e11y_keys WHERE " + at(4)) })
+	result, err := f.Repair(ctx, "a test", acceptAnyLoss)
+	check.NoError(t, "Repair", err)
+	equal(t, "what was given up", result.GivenUp, []string{
+		"record 4: the content of this e11y.audit.retention.test is missing or was altered",
+	})
 }
