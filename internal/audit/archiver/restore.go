@@ -39,11 +39,6 @@ func (a *Archive) Restore(ctx context.Context, report *Report, reason string) (S
 	if err != nil {
 		return summary, err
 	}
-	if before.size > 0 { // the store may be a backup from before some erasures
-		if err := a.reapplyRemovals(ctx, report); err != nil {
-			return summary, err
-		}
-	}
 
 	if err := a.log.FinishRestore(ctx, report.Tenant, before.size+1, summary.Through); err != nil {
 		return summary, err
@@ -73,7 +68,7 @@ func (a *Archive) restoreRows(ctx context.Context, report *Report, summary *Summ
 	if err != nil {
 		return before, err
 	}
-	return before, a.eachSegment(ctx, report, func(ref *segmentRef, seg *segment) error {
+	err = a.eachSegment(ctx, report, func(ref *segmentRef, seg *segment) error {
 		err := a.log.UpdateToRestore(ctx, report.Tenant, func(tx *ledger.Tx) error {
 			grows := tx.Size < ref.last
 			if err := tx.Restore(seg.checkpoint.Note, seg.rows); err != nil {
@@ -92,6 +87,10 @@ func (a *Archive) restoreRows(ctx context.Context, report *Report, summary *Summ
 		summary.Through = ref.last
 		return nil
 	})
+	if err != nil || before.size == 0 {
+		return before, err
+	}
+	return before, a.reapplyRemovals(ctx, report) // the store may be a backup from before some erasures
 }
 
 // eachSegment calls do with the report's segments, in order. What the log

@@ -354,18 +354,16 @@ func (g *game) succeeded(call string, err error) bool {
 	return false
 }
 
-// recover has the holder give up, and checks that a repair and the archive then bring all back.
+// recover has the holder give up, and checks that repairs and the archive then bring all back.
 func (g *game) recover() {
 	g.holder.undo()
-	if _, err := g.log.Repair(g.ctx, "the game is over"); errors.Is(err, audit.ErrTampered) {
-		g.trace("Repair: %v", err)
+	_, err := g.log.Repair(g.ctx, "the game is over")
+	if errors.Is(err, audit.ErrTampered) {
 		_, err = g.archive.Restore(g.ctx, "the rest is in the archive")
-		g.succeeded("Restore", err)
+		g.trace("Restore: %v", err) // it may leave to the repair what was destroyed and is back
 		_, err = g.log.Repair(g.ctx, "the game is over")
-		g.succeeded("Repair", err)
-	} else {
-		g.succeeded("Repair", err)
 	}
+	g.succeeded("Repair", err)
 	g.drain()
 	g.run()
 	g.restore()

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 
+	"golang.org/x/mod/sumdb/tlog"
+
 	"github.com/e11y-go/e11y/internal/audit/record"
 )
 
@@ -53,7 +55,8 @@ func (tx *Tx) refillRow(from *Row, hashes []byte) error {
 		}
 	}
 	entry, _ := tx.openEntry(from.Seq, stored.entry) // one that is damaged says that nothing was removed
-	if from.Header == nil || entry.Removed.Has(record.HeaderPart) || bytes.Equal(stored.Header, from.Header) {
+	wasRemoved := stored.Header == nil && entry.Removed.Has(record.HeaderPart)
+	if wasRemoved || (stored.Header != nil && tlog.RecordHash(stored.Header) == from.Leaf) {
 		return nil
 	}
 	const statement = `UPDATE e11y_records SET header = $2, signature = $3 WHERE pos = $1`

@@ -80,7 +80,7 @@ func (tx *Tx) Restore(note []byte, rows []Row) error {
 	case uint64(len(rows)) != c.Size-c.Previous:
 		return ClassifyError("the segment", errors.New("it has more or fewer records than its checkpoint says"))
 	case c.Previous > tx.Size:
-		return fmt.Errorf("the segment starts at record %d, and the log has %d", c.Previous+1, tx.Size)
+		return ClassifyError("the segment", fmt.Errorf("it starts at record %d, and the log has %d", c.Previous+1, tx.Size))
 	}
 
 	known := rows[:min(c.Size, tx.Size)-c.Previous]
