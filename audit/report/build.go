@@ -51,6 +51,7 @@ type builder struct {
 	eventsByHour map[int64]int  // the same, by hours since 1970
 	removed      grant.Removed  // those that matched too, and cannot be shown
 	gaps         ledger.Gaps    // for those that may have matched
+	hasUnchecked bool           // some of those are archived, and may spell an id in another way
 	ownGaps      ledger.Gaps    // of the log's own records, in a report that lists them
 	imports      ledger.Imports // of the events that it covers
 

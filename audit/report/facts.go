@@ -52,6 +52,9 @@ func (b *builder) gapFacts() []fact {
 		if !b.grant.QueryWithRemoved(b.query).Removed {
 			add("In an archive", "any record that was moved to one is not listed; restore it to include it")
 		}
+		if b.hasUnchecked {
+			add("Not checked", "archived records of an earlier release, which may have matched; restore them to include them")
+		}
 		return facts
 	}
 	if n := b.gaps.Undecided; n > 0 {

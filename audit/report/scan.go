@@ -44,7 +44,9 @@ func (b *builder) eachOwnRecord(ctx context.Context, use func(name string, r *au
 // countGaps sets gaps to the removed records that query matches or may match.
 func (b *builder) countGaps(ctx context.Context, query ledger.Query, gaps *ledger.Gaps) error {
 	err := b.grant.Log.View(ctx, b.grant.Tenant, func(v *ledger.View) (err error) {
-		*gaps, err = v.Gaps(query)
+		var unchecked uint64
+		*gaps, unchecked, err = v.GapsAndUnchecked(query)
+		b.hasUnchecked = b.hasUnchecked || unchecked > 0
 		return err
 	})
 	return b.tolerateDamage(err)

@@ -35,7 +35,7 @@ func (er *eraser) eraseDeadLetters(ctx context.Context) error {
 		if err != nil {
 			return fmt.Errorf("dead letters: %w", err)
 		}
-		n, err := store.Remove(ctx, true, sorter.mustGo)
+		n, err := er.removeLetters(ctx, store, sorter)
 		er.lettersRemoved += n
 		if err != nil {
 			return fmt.Errorf("dead letters: %w", err)
@@ -43,6 +43,22 @@ func (er *eraser) eraseDeadLetters(ctx context.Context) error {
 	}
 	er.noteLettersLeft(sorter)
 	return nil
+}
+
+// removeLetters returns how many letters it has removed from a store, or in a preview would.
+func (er *eraser) removeLetters(ctx context.Context, store *deadletter.Store, sorter *letterSorter) (n int, err error) {
+	if !er.preview {
+		return store.Remove(ctx, true, sorter.mustGo)
+	}
+	for l, err := range store.Letters() {
+		if err != nil && !errors.Is(err, deadletter.ErrDamaged) {
+			return n, err
+		}
+		if err == nil && sorter.mustGo(&l) {
+			n++
+		}
+	}
+	return n, ctx.Err()
 }
 
 func (er *eraser) noteLettersLeft(s *letterSorter) {
@@ -87,11 +103,11 @@ func (er *eraser) newLetterSorter(ctx context.Context) (*letterSorter, error) {
 		asActor: er.request.AsActor,
 	}
 	err := er.view(ctx, func(v *ledger.View) error {
-		state, err := er.stateForDestroying(v)
+		now, err := er.readStep(v, nil)
 		if err != nil {
 			return err
 		}
-		for _, h := range state.inForce {
+		for _, h := range now.state.inForce {
 			for _, name := range h.people {
 				s.held = append(s.held, heldPerson{hold: h, terms: er.termsOf(v, name)})
 			}
@@ -123,7 +139,10 @@ func (s *letterSorter) mustGo(stored *deadletter.Letter) bool {
 }
 
 func (s *letterSorter) isHeld(l *letter) bool {
-	i := slices.IndexFunc(s.held, func(p heldPerson) bool { return l.isAbout(&p.terms) == person.Yes || l.hasActor(&p.terms) })
+	i := slices.IndexFunc(s.held, func(p heldPerson) bool {
+		mayBeHidden := !l.Canonical && p.terms.hasOpenSpellings() && l.hidesSubject(s.terms.Letters...)
+		return l.isAbout(&p.terms) == person.Yes || l.hasActor(&p.terms) || mayBeHidden
+	})
 	if i >= 0 && s.keptBy == nil {
 		s.keptBy = s.held[i].hold
 	}

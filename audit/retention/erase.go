@@ -76,7 +76,9 @@ func (m *Manager) Erase(ctx context.Context, r Request, opts ...RemovalOption) (
 		return Erasure{}, prefixError(err)
 	}
 	if isDryRun(opts) {
-		return m.previewErasure(ctx, e)
+		e.DryRun = true
+		er, err := m.previewErasure(ctx, e)
+		return er.Erasure, prefixError(err)
 	}
 
 	err = m.update(ctx, func(tx *ledger.Tx) (err error) {
@@ -131,29 +133,6 @@ func addTerms(ctx context.Context, tx *ledger.Tx, e *erasure, terms subjectTerms
 	return err
 }
 
-// previewErasure counts the records that an erasure would destroy now, and those that it would keep.
-func (m *Manager) previewErasure(ctx context.Context, e *erasure) (Erasure, error) {
-	e.DryRun = true
-	found, err := m.search(ctx, e.terms, e.request.AsActor)
-	if err != nil {
-		return e.Erasure, prefixError(err)
-	}
-	e.NotReached = found.unchecked()
-	err = m.view(ctx, func(v *ledger.View) error {
-		state, err := m.readState(v)
-		if err != nil {
-			return err
-		}
-		var s selection
-		err = found.selectRecords(v, state, found.seqs, &s)
-		e.Erased = len(s.toErase) - s.notes
-		e.Notes = s.notes
-		e.Kept = s.kept
-		return err
-	})
-	return e.Erasure, prefixError(err)
-}
-
 // stateForDestroying reads the tenant's state, and fails if nothing may be destroyed now.
 func (m *Manager) stateForDestroying(v *ledger.View) (*tenantState, error) {
 	state, err := m.readState(v)
@@ -168,15 +147,17 @@ func (m *Manager) stateForDestroying(v *ledger.View) (*tenantState, error) {
 
 // A selection is some of a subject's records, sorted into those that go and those that stay.
 type selection struct {
-	toErase []uint64
-	notes   int // of those, the log's own
-	kept    []Kept
+	toErase   []uint64
+	notes     int // of those, the log's own
+	kept      []Kept
+	hasUnread bool // some stay because they could not be read from an archive
 }
 
 // selectRecords adds each of the records that is the subject's to sel: to be erased, or kept with a reason.
 func (s *search) selectRecords(v *ledger.View, state *tenantState, seqs []uint64, sel *selection) error {
 	return v.Each(seqs, func(r *ledger.Record) error {
 		c := s.archived.candidate(v, r)
+		c.known = &s.terms
 		switch s.match(c.filing) {
 		case person.Yes:
 			sel.add(state, r, c, c.filing.Match(s.ids[0]) == person.Yes)
@@ -206,6 +187,9 @@ func (s *selection) add(state *tenantState, r *ledger.Record, c candidate, isSub
 			return // it is a part of the hold, and not listed
 		}
 		why := whyHeld + h.Case
+		if h.match(c) == person.Maybe {
+			why = "an earlier release hid an id, which may be under the " + why
+		}
 		if isOwnRecord(entry) {
 			why = "the log's own notes: " + why
 		}
@@ -213,6 +197,7 @@ func (s *selection) add(state *tenantState, r *ledger.Record, c candidate, isSub
 		return
 	}
 	if state.mayBeHeld(c) {
+		s.hasUnread = true
 		s.keep(Kept{Why: "it could not be read from an archive, to check it against the legal holds"}, entry.ID)
 		return
 	}

@@ -46,7 +46,7 @@ func testErasure(t *testing.T, f *fixture) {
 	preview := must(m.Erase(f.ctx, eraseAnn, retention.WithDryRun()))
 	check.Equal(t, "the preview's DryRun", preview.DryRun, true)
 	check.Equal(t, "the preview's Erased", preview.Erased, 1)
-	wantLen(t, "the preview's Kept", preview.Kept, 2)
+	wantLen(t, "the preview's Kept", preview.Kept, 3)
 	check.Equal(t, "the log's size after the preview", f.size(), size)
 
 	e := must(m.Erase(f.ctx, eraseAnn))

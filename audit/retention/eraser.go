@@ -38,11 +38,39 @@ type eraser struct {
 
 	found          *search
 	kept           []Kept
-	unreached      []string      // becomes [Erasure.NotReached]
-	subjectHeld    bool          // by a hold that names them
-	vaultSubjects  []record.Term // whose entries go, once that is decided
-	foreign        []string      // the archives of the store that this one is a copy of
+	unreached      []string             // becomes [Erasure.NotReached]
+	subjectHeld    bool                 // by a hold that names them
+	vault          *ledger.VaultErasure // whose entries go, once that is decided
+	foreign        []string             // the archives of the store that this one is a copy of
 	lettersRemoved int
+
+	// A preview takes the same steps, and only counts what they would destroy.
+	preview bool
+	gone    []uint64 // the records that it would have erased by now, in order
+}
+
+// previewErasure returns an eraser that has gone through e, and has changed nothing.
+func (m *Manager) previewErasure(ctx context.Context, e *erasure) (*eraser, error) {
+	er := &eraser{Manager: m, erasure: e, preview: true}
+	return er, er.runSteps(ctx)
+}
+
+// A step is the log as one part of an erasure sees it.
+type step struct {
+	*ledger.View
+	tx    *ledger.Tx // nil in a preview
+	state *tenantState
+}
+
+// readStep reads the holds and the policy. A preview also counts where nothing may be destroyed now.
+func (er *eraser) readStep(v *ledger.View, tx *ledger.Tx) (s step, err error) {
+	s = step{View: v, tx: tx}
+	if er.preview {
+		s.state, err = er.readState(v)
+	} else {
+		s.state, err = er.stateForDestroying(v)
+	}
+	return s, err
 }
 
 // runSteps stops early if another process finishes or cancels the erasure meanwhile.
@@ -63,7 +91,17 @@ func (er *eraser) runSteps(ctx context.Context) error {
 
 // updateIfPending runs change under the log's lock if the erasure is still pending,
 // with the holds that are in force at that moment.
-func (er *eraser) updateIfPending(ctx context.Context, change func(*ledger.Tx, *tenantState) error) error {
+func (er *eraser) updateIfPending(ctx context.Context, change func(step) error) error {
+	takeStep := func(v *ledger.View, tx *ledger.Tx) error {
+		s, err := er.readStep(v, tx)
+		if err != nil {
+			return err
+		}
+		return change(s)
+	}
+	if er.preview {
+		return er.view(ctx, func(v *ledger.View) error { return takeStep(v, nil) })
+	}
 	return er.update(ctx, func(tx *ledger.Tx) error {
 		e, err := readErasure(&tx.View, er.ID)
 		if err != nil {
@@ -73,11 +111,7 @@ func (er *eraser) updateIfPending(ctx context.Context, change func(*ledger.Tx, *
 		if e.State != Pending {
 			return nil
 		}
-		state, err := er.stateForDestroying(&tx.View)
-		if err != nil {
-			return err
-		}
-		return change(tx, state)
+		return takeStep(&tx.View, tx)
 	})
 }
 
@@ -94,13 +128,18 @@ func (er *eraser) eraseRecords(ctx context.Context) (err error) {
 	}
 	er.unreached = append(er.unreached, er.found.unchecked()...)
 	for batch := range slices.Chunk(er.found.seqs, er.batchSize) {
-		err := er.updateIfPending(ctx, func(tx *ledger.Tx, state *tenantState) error {
-			s := selection{kept: er.kept}
-			if err := er.found.selectRecords(&tx.View, state, batch, &s); err != nil {
+		err := er.updateIfPending(ctx, func(s step) error {
+			sel := selection{kept: er.kept}
+			if err := er.found.selectRecords(s.View, s.state, batch, &sel); err != nil {
 				return err
 			}
-			er.kept = s.kept
-			return er.destroy(ctx, tx, s, 0)
+			if sel.hasUnread { // a preview must not show as kept what the archive would let go
+				if err := er.checkCanDestroy(s.state); err != nil {
+					return err
+				}
+			}
+			er.kept = sel.kept
+			return er.destroy(ctx, s, sel, 0)
 		})
 		if err != nil {
 			return err
@@ -116,104 +155,6 @@ func (er *eraser) noteActorRecords(v *ledger.View) error {
 		er.notReached("Records in which the subject is only the actor (%d); ask again with them included.", n)
 	}
 	return err
-}
-
-// eraseVault destroys the subject's vault entries, unless held records may need them to be understood.
-func (er *eraser) eraseVault(ctx context.Context) error {
-	return er.updateIfPending(ctx, func(tx *ledger.Tx, state *tenantState) error {
-		er.foreign = state.foreign
-		for _, known := range state.archives {
-			if !er.hasArchive(known.Location) {
-				er.notReached("The archive at %s, which was not given. Its keys go when it is next brought up to date.",
-					known.Location)
-			}
-		}
-		for _, h := range state.inForce {
-			if h.isOn(&tx.View, &er.found.terms) {
-				er.subjectHeld = true
-				er.kept = append(er.kept, Kept{Why: "vault entries and dead letters: " + whyHeld + h.Case, Hold: h.ID})
-				return nil
-			}
-		}
-		if i := slices.IndexFunc(er.kept, func(k Kept) bool { return k.Hold != "" }); i >= 0 {
-			er.kept = append(er.kept, Kept{Why: "vault entries, which held records may refer to", Hold: er.kept[i].Hold})
-			return nil
-		}
-		terms, err := er.vaultTerms(&tx.View)
-		if err != nil {
-			return err
-		}
-		er.vaultSubjects = make([]record.Term, len(terms))
-		for i, term := range terms {
-			er.vaultSubjects[i] = record.Term(term)
-		}
-		_, kept, err := er.destroyVaultEntries(ctx, tx, state)
-		if kept > 0 {
-			er.kept = append(er.kept, Kept{Why: "vault entries that the records which stay refer to"})
-		}
-		return err
-	})
-}
-
-// destroyVaultEntries destroys those that nothing else needs, and returns how many went and stayed.
-func (er *eraser) destroyVaultEntries(ctx context.Context, tx *ledger.Tx, state *tenantState) (destroyed, kept int, err error) {
-	request := ledger.VaultErasure{Subjects: er.vaultSubjects, Removals: er.ListedIn}
-	// A run may have archived further legacy records since they were read.
-	movedSince, err := tx.ArchivedAfter(er.found.startedAt)
-	if err != nil {
-		return 0, 0, err
-	}
-	request.Archived = ledger.ArchivedSlots{ByRecord: er.found.slots, Complete: er.found.unread == 0 && !movedSince}
-	for _, h := range state.inForce {
-		if h.placed.Subject != (tag{}) {
-			request.Held = append(request.Held, record.Term(h.placed.Subject))
-		}
-		for _, name := range h.people {
-			request.Held = append(request.Held, tx.SubjectSpellings(name).Terms...)
-		}
-	}
-	destroyed, kept, err = tx.EraseVault(request)
-	if err != nil {
-		return 0, 0, err
-	}
-	return destroyed, kept, er.destroy(ctx, tx, selection{}, destroyed)
-}
-
-// vaultTerms returns the subject terms under which the vault may have the subject's
-// entries, and lists as not reached the entries that they do not find.
-func (er *eraser) vaultTerms(v *ledger.View) (terms []tag, err error) {
-	found := er.found
-	if found.mistakenID {
-		er.notReached("Vault entries under the subject's id: an earlier release filed other people's there too, " +
-			"by a byte of their id.")
-		return nil, nil
-	}
-	if found.terms.Legacy {
-		er.notReached("Vault entries that an earlier release filed under the bytes of the subject's id, " +
-			"or under a spelling of it that no record shows.")
-	}
-	terms = slices.Clone(found.terms.Subject)
-	if !er.request.AsActor {
-		return terms, nil
-	}
-	er.notReached("Vault entries for the payloads of events in which the subject was only the actor.")
-
-	// The vault has an actor's entries under their id. Records that stay may need those too.
-	allReached := len(found.terms.ActorIDs) > 0 || !found.terms.hasOpenSpellings()
-	for _, id := range found.terms.ActorIDs {
-		inUse, err := countRecords(v, ledger.Spellings{Terms: []record.Term{record.Term(id.AsSubject), record.Term(id.AsActor)}})
-		if err != nil {
-			return nil, err
-		}
-		if inUse == 0 {
-			terms = append(terms, id.AsSubject)
-		}
-		allReached = allReached && inUse == 0
-	}
-	if !allReached {
-		er.notReached("Vault entries of an actor who has the subject's email, and an id of their own; ask again with that id.")
-	}
-	return terms, nil
 }
 
 // countRecords returns how many records name an id, or may, besides those in except.
@@ -237,6 +178,10 @@ func (er *eraser) eraseCopies(ctx context.Context) error {
 	if limits := er.log.DB().ScrubLimits(); limits != "" {
 		er.notReached("%s", limits)
 	}
+	if er.preview {
+		er.unreached = append(er.unreached, describeForeign(er.foreign)...)
+		return nil
+	}
 	scrubErr := er.scrub(ctx)
 	foreign, syncErr := er.syncArchives(ctx, 0)
 	er.unreached = append(er.unreached, describeForeign(er.foreign, foreign)...)
@@ -245,10 +190,16 @@ func (er *eraser) eraseCopies(ctx context.Context) error {
 
 // complete records that the erasure is done, with its totals.
 func (er *eraser) complete(ctx context.Context) error {
-	return er.updateIfPending(ctx, func(tx *ledger.Tx, state *tenantState) error {
+	if er.preview {
+		er.DeadLetters = er.lettersRemoved
+		er.Kept = er.kept
+		er.NotReached = er.unreached
+		return nil
+	}
+	return er.updateIfPending(ctx, func(s step) error {
 		// Once more, so that this record signs that the vault has nothing of the subject, even if it seemed to have nothing.
-		if er.vaultSubjects != nil {
-			late, _, err := er.destroyVaultEntries(ctx, tx, state)
+		if er.vault != nil {
+			late, _, err := er.destroyVaultEntries(ctx, s)
 			if err != nil {
 				return err
 			}
@@ -261,10 +212,10 @@ func (er *eraser) complete(ctx context.Context) error {
 		total.DeadLetters = er.lettersRemoved
 		total.Kept = er.kept
 		total.NotReached = er.unreached
-		if _, err := erasureCompleted.Add(ctx, tx, total); err != nil {
+		if _, err := erasureCompleted.Add(ctx, s.tx, total); err != nil {
 			return err
 		}
-		done, err := readErasure(&tx.View, er.ID)
+		done, err := readErasure(s.View, er.ID)
 		if err != nil {
 			return err
 		}
@@ -279,19 +230,26 @@ func (er *eraser) notReached(format string, args ...any) {
 }
 
 // destroy erases the selected records, and adds the step's record, which also counts erased vault entries.
-func (er *eraser) destroy(ctx context.Context, tx *ledger.Tx, s selection, vaultEntries int) error {
-	if len(s.toErase)+vaultEntries == 0 {
+func (er *eraser) destroy(ctx context.Context, s step, sel selection, vaultEntries int) error {
+	if len(sel.toErase)+vaultEntries == 0 {
 		return nil
 	}
-	step := er.newStep()
-	step.Terms = er.terms.add(er.found.learned) // the records that gave them are about to go
-	step.Records = len(s.toErase) - s.notes
-	step.Notes = s.notes
-	step.VaultEntries = vaultEntries
-	d, err := erasureErased.Draft(ctx, er.log, step)
+	done := er.newStep()
+	done.Records = len(sel.toErase) - sel.notes
+	done.Notes = sel.notes
+	done.VaultEntries = vaultEntries
+	if er.preview {
+		er.Erased += done.Records
+		er.Notes += done.Notes
+		er.VaultEntries += done.VaultEntries
+		er.gone = append(er.gone, sel.toErase...)
+		return nil
+	}
+	done.Terms = er.terms.add(er.found.learned) // the records that gave them are about to go
+	d, err := erasureErased.Draft(ctx, er.log, done)
 	if err != nil {
 		return err
 	}
-	_, err = tx.Remove(d, record.Erase, s.toErase)
+	_, err = s.tx.Remove(d, record.Erase, sel.toErase)
 	return err
 }

@@ -234,12 +234,12 @@ func (m *Manager) Erasures(ctx context.Context) (list []Erasure, err error) {
 }
 
 // dueErasures returns the pending erasures whose grace period has ended.
-func (m *Manager) dueErasures(ctx context.Context) (due []Erasure, err error) {
+func (m *Manager) dueErasures(ctx context.Context) (due []*erasure, err error) {
 	err = m.view(ctx, func(v *ledger.View) error {
 		all, err := readErasures(v, "")
 		for _, e := range all {
 			if e.State == Pending && !e.Due.After(m.now()) {
-				due = append(due, e.Erasure)
+				due = append(due, e)
 			}
 		}
 		return err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/e11y-go/e11y/internal/audit/ledger"
@@ -26,6 +25,10 @@ type Hold struct {
 	// included. The log's own count only if the scope's name asks for them. It is zero
 	// for a hold of a release that did not count.
 	Records int `json:"records,omitempty"`
+
+	// MaybeRecords is how many more it kept then because they may be in its scope: records of
+	// an earlier release whose ids were masked, or that could not be read from an archive.
+	MaybeRecords int `json:"maybe_records,omitempty"`
 
 	Placed   Stamp `json:"placed"`
 	Released Stamp `json:"released,omitzero"`
@@ -50,6 +53,7 @@ type (
 		Resource     tag       `json:"resource_tag,omitzero" pii:"mask"`
 		Names        uint64    `json:"names_record,omitempty"` // the sequence number of its namesRecord
 		Records      int       `json:"records,omitempty"`
+		MaybeRecords int       `json:"maybe_records,omitempty"`
 	}
 
 	// A namesRecord is the payload of that second record.
@@ -85,8 +89,10 @@ func (m *Manager) PlaceHold(ctx context.Context, caseID string, scope Scope, rea
 	}
 	p := newPlacedRecord(m.hasher(ctx), caseID, scope, reason)
 	names := namesRecord{Actor: scope.Actor, Subject: scope.Subject, ResourceID: scope.Resource.ID}
-	var countErr error // damage to the log must not keep a hold from being placed
-	p.Records, countErr = m.countInScope(ctx, scope)
+	counter := &scopeCounter{m: m, scope: scope, archives: archiveReader{m: m}}
+	countErr := counter.count(ctx, p, names) // damage to the log must not keep a hold from being placed
+	p.Records = counter.sure
+	p.MaybeRecords = counter.maybe
 
 	var state *tenantState
 	err = m.update(ctx, func(tx *ledger.Tx) error {
@@ -120,27 +126,6 @@ func (m *Manager) PlaceHold(ctx context.Context, caseID string, scope Scope, rea
 		return placed, errreport.Prefix("retention", err)
 	}
 	return placed, nil
-}
-
-// countInScope returns what [Hold.Records] says of a hold with that scope.
-func (m *Manager) countInScope(ctx context.Context, scope Scope) (n int, err error) {
-	q := ledger.Query{
-		Name:     scope.Name,
-		Since:    scope.Since,
-		Until:    scope.Until,
-		Actor:    scope.Actor,
-		Subject:  scope.Subject,
-		Resource: ledger.Resource(scope.Resource),
-	}
-	wantsOwn := strings.HasPrefix(scope.Name, ledger.OwnNamePrefix)
-	err = m.view(ctx, func(v *ledger.View) error {
-		return v.EachMatchingEntry(q, func(e *record.Entry) {
-			if !e.Removed.Has(record.TermsPart) && isOwnRecord(e) == wantsOwn {
-				n++
-			}
-		})
-	})
-	return n, err
 }
 
 func (m *Manager) checkHold(caseID string, scope Scope, reason string) error {

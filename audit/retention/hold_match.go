@@ -19,8 +19,15 @@ type hold struct {
 	name   pattern.Pattern
 
 	// These are set while it is in force.
-	ids    []ledger.Spellings // a record must name them all
-	people []string           // its subject and its actor, as far as it has them
+	ids    []heldID // a record must name them all
+	people []string // its subject and its actor, as far as it has them
+}
+
+// A heldID is the subject, the actor or the resource of a hold.
+type heldID struct {
+	ledger.Spellings
+	use     record.Use
+	anyCase bool // it has more spellings than can be listed
 }
 
 func (s *tenantState) addHold(r *ledger.Record) error {
@@ -28,18 +35,22 @@ func (s *tenantState) addHold(r *ledger.Record) error {
 	if err != nil {
 		return err
 	}
-	p := &own.Payload
-	scope := Scope{Name: p.Name, Since: p.Since, Until: p.Until, Resource: audit.Resource{Type: p.ResourceType}}
-	h := &hold{
-		Hold:   Hold{ID: r.Header.ID, Case: p.Case, Scope: scope, Records: p.Records, Placed: stampOf(r, own.Actor, p.Reason)},
-		placed: *p,
-	}
-	h.name, err = pattern.Parse(cmp.Or(p.Name, "*"))
+	h, err := newHold(own.Payload)
 	if err != nil {
 		return err
 	}
+	h.ID = r.Header.ID
+	h.Placed = stampOf(r, own.Actor, own.Payload.Reason)
 	s.holds = append(s.holds, h)
 	return nil
+}
+
+// newHold returns the hold that a record's payload describes, without its ids.
+func newHold(p placedRecord) (h *hold, err error) {
+	scope := Scope{Name: p.Name, Since: p.Since, Until: p.Until, Resource: audit.Resource{Type: p.ResourceType}}
+	h = &hold{Hold: Hold{Case: p.Case, Scope: scope, Records: p.Records, MaybeRecords: p.MaybeRecords}, placed: p}
+	h.name, err = pattern.Parse(cmp.Or(p.Name, "*"))
+	return h, err
 }
 
 func (s *tenantState) releaseHold(r *ledger.Record) error {
@@ -68,21 +79,25 @@ func (h *hold) readIDs(v *ledger.View) error {
 				ledger.ErrTampered, h.placed.Names)
 		}
 	}
-	add := func(placed tag, name string, spellingsOf func(string) ledger.Spellings) {
+	h.setIDs(v, names)
+	return err
+}
+
+func (h *hold) setIDs(v *ledger.View, names namesRecord) {
+	add := func(use record.Use, placed tag, name string, spellingsOf func(string) ledger.Spellings) {
 		switch {
 		case name != "":
-			h.ids = append(h.ids, spellingsOf(name))
+			h.ids = append(h.ids, heldID{Spellings: spellingsOf(name), use: use, anyCase: person.IgnoresCase(name)})
 		case placed != tag{}:
-			h.ids = append(h.ids, ledger.Spellings{Terms: []record.Term{record.Term(placed)}})
+			h.ids = append(h.ids, heldID{Spellings: ledger.Spellings{Terms: []record.Term{record.Term(placed)}}, use: use})
 		}
 	}
-	add(h.placed.Subject, names.Subject, v.SubjectSpellings)
-	add(h.placed.Actor, names.Actor, v.ActorSpellings)
-	add(h.placed.Resource, names.ResourceID, func(id string) ledger.Spellings {
+	add(record.SubjectTerm, h.placed.Subject, names.Subject, v.SubjectSpellings)
+	add(record.ActorTerm, h.placed.Actor, names.Actor, v.ActorSpellings)
+	add(record.ResourceTerm, h.placed.Resource, names.ResourceID, func(id string) ledger.Spellings {
 		return v.ResourceSpellings(ledger.Resource{Type: h.placed.ResourceType, ID: id})
 	})
 	h.people = slices.DeleteFunc([]string{names.Subject, names.Actor}, func(name string) bool { return name == "" })
-	return err
 }
 
 // readNames returns the hold's record of names, if the store still has it.
@@ -95,13 +110,26 @@ func (h *hold) readNames(v *ledger.View) (names namesRecord, found bool, err err
 	return own.Payload, true, err
 }
 
-// covers reports whether a record is in the hold's scope, or may be, or is its own record of names.
-func (h *hold) covers(c candidate) bool {
+// match says whether a record is in the hold's scope, or is its own record of names. It
+// may be, if an earlier release has hidden an id that could be the hold's in another spelling.
+func (h *hold) match(c candidate) person.Match {
 	if c.seq == h.placed.Names {
-		return true
+		return person.Yes
 	}
-	lacks := func(id ledger.Spellings) bool { return c.filing.Match(id) == person.No }
-	return h.coversNameAndTime(c.entry) && !slices.ContainsFunc(h.ids, lacks)
+	if !h.coversNameAndTime(c.entry) {
+		return person.No
+	}
+	match := person.Yes
+	for _, id := range h.ids {
+		switch {
+		case c.filing.Match(id.Spellings) != person.No:
+		case id.anyCase && c.mayHide(id.use):
+			match = person.Maybe
+		default:
+			return person.No
+		}
+	}
+	return match
 }
 
 func (h *hold) coversNameAndTime(e *record.Entry) bool {

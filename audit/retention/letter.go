@@ -128,11 +128,11 @@ func (l *letter) mayHideActor() bool {
 	return !l.Canonical && l.identity.Root().Member("actor").Kind() == snapshot.Object
 }
 
-// hidesSubject reports whether one of the letter's tags is of no value that it shows.
-func (l *letter) hidesSubject() bool {
+// hidesSubject reports whether one of the letter's tags, besides the known ones, is of no value that it shows.
+func (l *letter) hidesSubject(known ...string) bool {
 	hidden := slices.DeleteFunc(slices.Clone(l.Subjects), func(subjectTag string) bool {
 		_, isByte := l.reader.byteTags[subjectTag]
-		return isByte
+		return isByte || slices.Contains(known, subjectTag)
 	})
 	for v := range l.payload.All() {
 		if len(hidden) > 0 && v.Kind() < snapshot.Object {

@@ -52,7 +52,8 @@ type RemovalOption func(*removalConfig)
 type removalConfig struct{ dryRun bool }
 
 // WithDryRun counts what would go and what would stay, and writes nothing. A
-// policy is applied as if it were enabled, and an erasure as if it were due.
+// policy is applied as if it were enabled, and an erasure as if it were due. It takes
+// the same steps as the real call, so it needs the same archives and dead letters.
 func WithDryRun() RemovalOption { return func(c *removalConfig) { c.dryRun = true } }
 
 func isDryRun(opts []RemovalOption) bool {

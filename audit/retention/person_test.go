@@ -154,6 +154,7 @@ func (p *people) export(m *retention.Manager, subject string) (labels []string) 
 var subjectCases = []struct {
 	name, tenant, subject string
 	want                  []string
+	mayBeHeld             []string // a hold keeps these too, if they are legacy records
 }{
 	{name: "a UUID", tenant: "ids", subject: adaUUID, want: []string{"array", "pointer", "list", "raw", "upper"}},
 	{name: "a UUID in a list", tenant: "ids", subject: strings.ToUpper(bobUUID), want: []string{"list"}},
@@ -165,7 +166,10 @@ var subjectCases = []struct {
 	{name: "a whole number", tenant: "ids", subject: "42", want: []string{"float"}},
 	{name: "one of 16 small ids", tenant: "ids", subject: "5", want: []string{"small ids"}},
 	{name: "an email", tenant: "ids", subject: "Ada@Example.com", want: []string{"lower", "odd"}},
-	{name: "a masked UUID", tenant: "policy", subject: adaUUID, want: []string{"masked array"}},
+	{
+		name: "a masked UUID", tenant: "policy", subject: adaUUID, want: []string{"masked array"},
+		mayBeHeld: []string{"masked", "masked odd"},
+	},
 	{name: "hashed bytes", tenant: "policy", subject: "u-1", want: []string{"hashed bytes"}},
 }
 
@@ -188,8 +192,12 @@ func TestAllAgreeOnWhoASubjectIs(t *testing.T) {
 				m = p.manager()
 				hold := must(m.PlaceHold(p.ctx, "C", retention.Scope{Subject: tt.subject}, "why"))
 				check.Equal(t, "the hold's Records", hold.Records, len(tt.want))
-				check.Equal(t, "the run's Held", p.run(m, retention.Purge).Held, len(tt.want))
-				check.DeepEqual(t, "held", p.events(false), tt.want)
+				held := tt.want
+				if from == legacyPeople {
+					held = slices.Concat(tt.mayBeHeld, tt.want)
+				}
+				check.Equal(t, "the run's Held", p.run(m, retention.Purge).Held, len(held))
+				check.DeepEqual(t, "held", p.events(false), held)
 			})
 		}
 	})

@@ -29,11 +29,16 @@ type Result struct {
 	Held     int `json:"held"`
 	Retained int `json:"retained"` // by their event's declaration or by a minimum
 
+	// MaybeHeld is how many of the held records only may be in a hold's scope: they are of an
+	// earlier release, and their ids were masked or could not be read from an archive.
+	MaybeHeld int `json:"maybe_held,omitempty"`
+
 	// NotReached has a sentence for each archive that the run left alone, since the store is a copy.
 	// Records that the policy would move there stay in the store.
 	NotReached []string `json:"not_reached,omitempty"`
 
 	// Erasures are those whose grace period had ended, or that had been interrupted.
+	// In a dry run they are still pending, and count what they would destroy.
 	Erasures []Erasure `json:"erasures,omitempty"`
 }
 
@@ -42,6 +47,9 @@ func (r *Result) count(a action, n int) {
 	switch a {
 	case actionKeepHeld:
 		r.Held += n
+	case actionKeepMaybeHeld:
+		r.Held += n
+		r.MaybeHeld += n
 	case actionKeepRetained:
 		r.Retained += n
 	case actionPurge:
@@ -116,6 +124,10 @@ type run struct {
 
 	legacyReader archiveReader // for the legacy records that a hold may cover
 	unreadErr    error         // why the first of those that could not be read was kept
+
+	// These are for a dry run.
+	gone   []uint64           // the records that the due erasures would have erased, in order
+	byRule map[string]*Result // the counts for each rule's name, if they are wanted
 }
 
 // loadPolicy reads the tenant's state, and notes its policy in the result.
@@ -146,18 +158,6 @@ func (r *run) storeSettings(ctx context.Context) (*tenantState, error) {
 		return nil, err
 	}
 	return r.loadPolicy(ctx)
-}
-
-func (r *run) dryRun(ctx context.Context) error {
-	state, err := r.loadPolicy(ctx)
-	if err != nil {
-		return err
-	}
-	r.result.Erasures, err = r.dueErasures(ctx)
-	if err != nil {
-		return err
-	}
-	return r.applyPolicy(ctx, state)
 }
 
 // execute does all that [Manager.Run] describes.
@@ -206,7 +206,7 @@ func (r *run) finishDueErasures(ctx context.Context) (errs []error) {
 func (r *run) applyPolicy(ctx context.Context, state *tenantState) error {
 	r.legacyReader = archiveReader{m: r.Manager}
 	needsCloserLook := func(v *ledger.View, seq uint64, e *record.Entry) bool {
-		c := entryCandidate(v, seq, e)
+		c := r.afterErasures(entryCandidate(v, seq, e))
 		a := state.actionFor(c)
 		if a == actionKeep {
 			return false
@@ -216,14 +216,12 @@ func (r *run) applyPolicy(ctx context.Context, state *tenantState) error {
 			return true
 		}
 		r.result.count(a, 1)
+		r.countForRule(state, e, a)
 		return false
 	}
 	err := r.scan(ctx, state.latestDueTime(), needsCloserLook, func(seqs []uint64) error {
 		return r.removeBatch(ctx, state, seqs)
 	})
-	if r.result.DryRun {
-		return err
-	}
 	return errors.Join(err, r.unreadErr)
 }
 
@@ -253,8 +251,9 @@ func (r *run) plan(
 			}
 			c = archived.candidate(v, stored)
 		}
-		a := state.actionFor(c)
+		a := state.actionFor(r.afterErasures(c))
 		groups[a] = append(groups[a], seq)
+		r.countForRule(state, c.entry, a)
 	}
 	return groups, nil
 }

@@ -33,10 +33,9 @@ type search struct {
 	slots     map[uint64][]record.Term // of the vault, in the archived legacy records of anybody
 
 	// What the search could not settle.
-	unread     int  // archived legacy records that could not be read
-	hiddenIDs  bool // some legacy records hide their ids, and may spell the person's in another way
-	doubtful   bool // some legacy records have numbers that may or may not be the person's id
-	mistakenID bool // the person's id is a number under which somebody else's legacy record was filed
+	unread    int  // archived legacy records that could not be read
+	hiddenIDs bool // some legacy records hide their ids, and may spell the person's in another way
+	doubtful  bool // some legacy records have numbers that may or may not be the person's id
 }
 
 // search finds the records whose subject, or with asActor whose actor too, has the terms.
@@ -145,9 +144,6 @@ func (s *search) visit(ctx context.Context, seqs []uint64) (unread int, err erro
 // take notes a record if it is the person's, or may be.
 func (s *search) take(v *ledger.View, r *ledger.Record, f *ledger.Filing) error {
 	match := s.match(f)
-	if match != person.Yes && f.Split && slices.ContainsFunc(s.ids[0].Terms, r.Entry.Has) {
-		s.mistakenID = true
-	}
 	if match == person.No {
 		s.hiddenIDs = s.hiddenIDs || s.mayHidePerson(v, f)
 		return nil

@@ -13,6 +13,7 @@ import (
 	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/audit/ruleset"
 	"github.com/e11y-go/e11y/internal/event/pattern"
+	"github.com/e11y-go/e11y/internal/event/person"
 )
 
 // A tenantState is all that decides what happens to a tenant's records, read from
@@ -75,6 +76,19 @@ func (m *Manager) readState(v *ledger.View) (*tenantState, error) {
 	state.policy = m.policyInForce(state.versions, minimums)
 	state.policy.Minimums = joinMinimums(state.policy.Minimums, minimums)
 	return state, state.compile()
+}
+
+// withPolicy returns the state that setting p would give.
+func (s *tenantState) withPolicy(p Policy) (*tenantState, error) {
+	p, err := p.withDefaults(s.policy.Minimums)
+	if err != nil {
+		return nil, err
+	}
+	next := *s
+	next.policy = p
+	next.rules = pattern.Table[Rule]{}
+	next.minimumNames = nil
+	return &next, next.compile()
 }
 
 // policyInForce returns the newest version, or else the manager's initial policy, or else the default.
@@ -169,16 +183,33 @@ type candidate struct {
 	seq    uint64
 	entry  *record.Entry
 	filing *ledger.Filing
+	known  *subjectTerms // whom it is being erased for, or nil
 }
 
-// holdOn returns a hold in force that covers a record, or nil.
-func (s *tenantState) holdOn(c candidate) *hold {
+// mayHide reports whether the record hides an id of that use that is not known.
+func (c candidate) mayHide(use record.Use) bool {
+	var known ledger.Spellings
+	switch {
+	case c.known == nil:
+	case use == record.SubjectTerm:
+		known = c.known.asSubject()
+	case use == record.ActorTerm:
+		known = c.known.asActor()
+	}
+	return c.filing.MayHide(use, known)
+}
+
+// holdOn returns a hold in force that covers a record, or else one that may, or nil.
+func (s *tenantState) holdOn(c candidate) (found *hold) {
 	for _, h := range s.inForce {
-		if h.covers(c) {
+		switch h.match(c) {
+		case person.Yes:
 			return h
+		case person.Maybe:
+			found = cmp.Or(found, h)
 		}
 	}
-	return nil
+	return found
 }
 
 // mayBeHeld reports whether only a legacy record's content, which is not at hand, can rule out a hold.
@@ -237,9 +268,10 @@ type action int
 
 // The actions from actionPurge on remove something.
 const (
-	actionKeep         action = iota // it is not due
-	actionKeepHeld                   // it is due, and under a hold
-	actionKeepRetained               // it is due, and under its event's retention or a minimum
+	actionKeep          action = iota // it is not due
+	actionKeepHeld                    // it is due, and under a hold
+	actionKeepMaybeHeld               // it is due, and an id that it hides or that could not be read may be held
+	actionKeepRetained                // it is due, and under its event's retention or a minimum
 	actionPurge
 	actionTombstone
 	actionArchive
@@ -257,13 +289,16 @@ func (s *tenantState) actionFor(c candidate) action {
 	retained := s.retentionOf(e).active
 	whole := e.Removed == 0
 	expired := s.hasReached(e, rule.lifetime())
+	h := s.holdOn(c)
 	switch {
 	case rule.Mode == Tombstone && e.Removed.Has(record.Erase): // it is a tombstone already
 		return actionKeep
 	case !expired && !whole: // it has left the store already
 		return actionKeep
-	case s.holdOn(c) != nil, s.mayBeHeld(c):
+	case h != nil && h.match(c) == person.Yes:
 		return actionKeepHeld
+	case h != nil, s.mayBeHeld(c):
+		return actionKeepMaybeHeld
 	case strings.HasPrefix(e.Name, approvalPrefix) && !s.hasReached(e, Day): // it is still looked up in the store
 		return actionKeepRetained
 	case rule.Mode == Archive && whole && s.cannotMove && (retained || !expired):

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/hex"
 	"slices"
-	"strings"
 
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
@@ -95,7 +94,7 @@ type termMaker interface {
 
 // wordTerm returns the term by which any id is known in free text, where case means nothing.
 func wordTerm(h termMaker, id string) tag {
-	return tag(h.Term(record.SubjectTerm, strings.ToLower(person.Canonical(id)), "word"))
+	return tag(h.Term(record.SubjectTerm, person.Fold(person.Canonical(id)), "word"))
 }
 
 // add takes in more terms of the same person, and returns those that are new.

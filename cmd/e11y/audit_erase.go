@@ -50,7 +50,7 @@ func (a *auditFlags) eraseCommand() *cobra.Command {
 		}
 		request.Grace = retention.Period(grace)
 		if *dryRun {
-			return a.previewErasure(cmd, *request)
+			return a.previewErasure(cmd, &places, *request)
 		}
 		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
 			m, err := places.manager(ctx, log)
@@ -76,8 +76,7 @@ func confirmErasure(ctx context.Context, cmd *cobra.Command, m *retention.Manage
 	if r.Grace > 0 {
 		when = "for good after " + e.Due.Format(time.RFC3339)
 	}
-	printNotef(cmd, "This destroys %s of %s %s, with the subject's vault entries and dead letters.",
-		countOf(e.Erased, "record"), tenantName(e.Tenant), when)
+	printNotef(cmd, "This destroys %s of %s %s, with %s.", countOf(e.Erased, "record"), tenantName(e.Tenant), when, describeCopies(e))
 	for _, k := range e.Kept {
 		printNotef(cmd, "  It keeps %s", describeKept(k))
 	}
@@ -109,18 +108,24 @@ func (a *auditFlags) erase(ctx context.Context, cmd *cobra.Command, m *retention
 	return err
 }
 
-func (a *auditFlags) previewErasure(cmd *cobra.Command, r retention.Request) error {
-	return a.withManager(cmd, readOnly, func(ctx context.Context, m *retention.Manager) error {
-		e, err := m.Erase(ctx, r, retention.WithDryRun())
+func (a *auditFlags) previewErasure(cmd *cobra.Command, places *managerFlags, r retention.Request) error {
+	return a.withLog(cmd, readOnly, func(ctx context.Context, log *audit.Log) error {
+		m, err := places.manager(ctx, log)
 		if err != nil {
 			return err
+		}
+		e, err := m.Erase(ctx, r, retention.WithDryRun())
+		if err != nil {
+			return invalidAsUsage(err)
 		}
 		if a.json {
 			return printJSON(cmd.OutOrStdout(), e)
 		}
 		printLinef(cmd, "An erasure would destroy %s of %s. Nothing was changed.",
 			countOf(e.Erased, "record"), tenantName(e.Tenant))
+		printLinef(cmd, "  With them:   %s", describeCopies(e))
 		printKept(cmd, e.Kept)
+		printNotReached(cmd, e)
 		return nil
 	})
 }
@@ -131,8 +136,7 @@ func printErasure(cmd *cobra.Command, e retention.Erasure) {
 			e.ID, e.State, auditHint(cmd, e.Tenant, "retention", "run"), e.Due.Format(time.RFC3339))
 		return
 	}
-	printLinef(cmd, "Erased %s of %s, with %s and %s.", countOf(e.Erased, "record"), tenantName(e.Tenant),
-		countWithPlural(e.VaultEntries, "vault entry", "vault entries"), countOf(e.DeadLetters, "dead letter"))
+	printLinef(cmd, "Erased %s of %s, with %s.", countOf(e.Erased, "record"), tenantName(e.Tenant), describeCopies(e))
 	if e.Erased == 0 && len(e.Kept) == 0 {
 		printLinef(cmd, "  No record names that subject. It must be spelled as the events spell it, in the right tenant.")
 	}
@@ -143,6 +147,15 @@ func printErasure(cmd *cobra.Command, e retention.Erasure) {
 			printNotef(cmd, "  Kept:        %s", describeKept(k))
 		}
 	}
+	printNotReached(cmd, e)
+}
+
+// describeCopies says what an erasure destroys besides records.
+func describeCopies(e retention.Erasure) string {
+	return countWithPlural(e.VaultEntries, "vault entry", "vault entries") + " and " + countOf(e.DeadLetters, "dead letter")
+}
+
+func printNotReached(cmd *cobra.Command, e retention.Erasure) {
 	for _, place := range e.NotReached {
 		printLinef(cmd, "  Not reached: %s", place)
 	}

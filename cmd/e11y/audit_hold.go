@@ -102,7 +102,7 @@ func (a *auditFlags) holdPlaceCommand() *cobra.Command {
 			if h.ID == "" {
 				return invalidAsUsage(err)
 			}
-			if err == nil || h.Records > 0 {
+			if err == nil || h.Records+h.MaybeRecords > 0 {
 				printCoverage(cmd, event.TenantFrom(ctx), h)
 			}
 			// The hold is in force, so its id is printed even if a later step failed.
@@ -131,11 +131,16 @@ func placeHold(
 	return h, err
 }
 
+// whyMaybeHeld explains the records that a hold keeps without a sure match.
+const whyMaybeHeld = "an earlier release stored them, and their ids are masked or could not be read from an archive"
+
 // printCoverage says how many records a new hold covers, which shows a mistyped condition.
 func printCoverage(cmd *cobra.Command, tenant string, h retention.Hold) {
 	printNotef(cmd, "The hold covers %s of %s now, and any later ones that match.",
 		countOf(h.Records, "record"), tenantName(tenant))
-	if h.Records == 0 {
+	if h.MaybeRecords > 0 {
+		printNotef(cmd, "It also keeps %s that may have matched: %s.", countOf(h.MaybeRecords, "record"), whyMaybeHeld)
+	} else if h.Records == 0 {
 		printNotef(cmd, "If you expected some, check the conditions: %s.", describeScope(h.Scope))
 	}
 }
@@ -216,6 +221,9 @@ func confirmRelease(ctx context.Context, cmd *cobra.Command, m *retention.Manage
 	printNotef(cmd, "This ends the hold of case %s on the log of %s: %s.", h.Case, tenantName(tenant), describeScope(h.Scope))
 	if h.Records > 0 {
 		printNotef(cmd, "It covered %s when it was placed.", countOf(h.Records, "record"))
+	}
+	if h.MaybeRecords > 0 {
+		printNotef(cmd, "It also kept %s that may have matched.", countOf(h.MaybeRecords, "record"))
 	}
 	printNotef(cmd, "What no other hold covers can then be erased and purged.")
 	return confirm(cmd, "Release it?")

@@ -335,7 +335,7 @@ func (a *auditFlags) retentionRunCommand() *cobra.Command {
 		}
 		return a.withLog(cmd, mode, func(ctx context.Context, log *audit.Log) error {
 			if !*dryRun {
-				if err := confirmRun(ctx, cmd, log, *allTenants); err != nil {
+				if err := confirmRun(ctx, cmd, log, &places, *allTenants); err != nil {
 					return err
 				}
 			}
@@ -383,12 +383,15 @@ func printRetentionResult(cmd *cobra.Command, r retention.Result) {
 	if r.Held+r.Retained > 0 {
 		printLinef(cmd, "Due but kept: %d under a legal hold, %d under a legal minimum.", r.Held, r.Retained)
 	}
+	if r.MaybeHeld > 0 {
+		printLinef(cmd, "Of those held, %d only may have matched: %s.", r.MaybeHeld, whyMaybeHeld)
+	}
 	for _, place := range r.NotReached {
 		printLinef(cmd, "Not reached: %s", place)
 	}
 	for _, e := range r.Erasures {
 		if r.DryRun {
-			printLinef(cmd, "Erasure %s is due.", e.ID)
+			printLinef(cmd, "Erasure %s is due. It would destroy %s, with %s.", e.ID, countOf(e.Erased, "record"), describeCopies(e))
 		} else {
 			printErasure(cmd, e)
 		}

@@ -1,12 +1,10 @@
 package main
 
 import (
-	"cmp"
 	"context"
-	"slices"
+	"errors"
+	"fmt"
 	"strconv"
-	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,9 +13,7 @@ import (
 	"github.com/e11y-go/e11y/audit/retention"
 	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
-	"github.com/e11y-go/e11y/internal/audit/record"
 	"github.com/e11y-go/e11y/internal/audit/ruleset"
-	"github.com/e11y-go/e11y/internal/event/pattern"
 )
 
 // authorizeRetention checks the flag --approval, if the log's profile puts retention under dual control.
@@ -45,19 +41,14 @@ func authorizeRetention(ctx context.Context, cmd *cobra.Command, log *audit.Log,
 }
 
 // confirmRun says what a run would remove, and asks once for all tenants. With nothing to remove it is silent.
-func confirmRun(ctx context.Context, cmd *cobra.Command, log *audit.Log, allTenants bool) error {
-	m, err := retention.New(log)
-	if err != nil {
-		return err
-	}
+func confirmRun(ctx context.Context, cmd *cobra.Command, log *audit.Log, places *managerFlags, allTenants bool) error {
 	removes := false
-	err = forTenants(ctx, cmd, log, allTenants, func(ctx context.Context) error {
+	err := forTenants(ctx, cmd, log, allTenants, func(ctx context.Context) error {
 		tenant := tenantName(event.TenantFrom(ctx))
-		r, err := m.Run(ctx, retention.WithDryRun())
-		if err != nil { // one tenant's damage must not stop the run of the others
-			removes = true
-			printNotef(cmd, "What this removes of %s could not be counted: %v", tenant, err)
-			return nil
+		var r retention.Result
+		m, err := places.manager(ctx, log)
+		if err == nil {
+			r, err = m.Run(ctx, retention.WithDryRun())
 		}
 		if r.Enabled && r.Purged+r.Tombstoned+r.Archived > 0 {
 			removes = true
@@ -66,7 +57,16 @@ func confirmRun(ctx context.Context, cmd *cobra.Command, log *audit.Log, allTena
 		}
 		if len(r.Erasures) > 0 {
 			removes = true
-			printNotef(cmd, "This carries out %s of %s.", countOf(len(r.Erasures), "pending erasure"), tenant)
+			erased := 0
+			for _, e := range r.Erasures {
+				erased += e.Erased
+			}
+			printNotef(cmd, "This carries out %s of %s, of %s.",
+				countOf(len(r.Erasures), "pending erasure"), tenant, countOf(erased, "record"))
+		}
+		if err != nil { // one tenant's damage must not stop the run of the others
+			removes = true
+			printNotef(cmd, "What this removes of %s could not be counted in full: %v", tenant, err)
 		}
 		return nil
 	})
@@ -90,58 +90,47 @@ func confirmLift(ctx context.Context, cmd *cobra.Command, m *retention.Manager) 
 	return confirm(cmd, "Lift them?")
 }
 
-// confirmPolicy says how many events each rule of p reaches today, and asks whether to put it in force.
+// confirmPolicy says what each rule of p would have a run remove today, and asks whether to put it in force.
 func confirmPolicy(ctx context.Context, cmd *cobra.Command, log *audit.Log, p retention.Policy) error {
-	rules := withDefaultRule(p)
-	due, err := countDue(ctx, log, rules)
+	// A policy can be set while an archive is down. The preview then says if it needed one.
+	archives, openErr := openArchives(ctx, log, nil)
+	var opts []retention.Option
+	for _, a := range archives {
+		opts = append(opts, retention.WithArchive(a))
+	}
+	m, err := retention.New(log, opts...)
 	if err != nil {
 		return err
 	}
-	printNotef(cmd, "With this policy, the next run removes these records of %s, unless a hold or a minimum keeps them:",
-		tenantName(event.TenantFrom(ctx)))
-	for i, r := range rules {
-		printNotef(cmd, "  %s: %s older than %s (%s)", r.Name, countOf(due[i], "record"), r.Keep, cmp.Or(r.Mode, retention.Purge))
+	results, err := m.PreviewPolicy(ctx, p)
+	if len(results) == 0 {
+		return err
+	}
+	printNotef(cmd, "With this policy, the next run removes these records of %s:", tenantName(event.TenantFrom(ctx)))
+	for _, r := range results {
+		printNotef(cmd, "  %s: %s", r.Rule.Name, describeRuleResult(r))
+	}
+	if err != nil {
+		printNotef(cmd, "It may remove more, which could not be counted: %v", errors.Join(err, openErr))
 	}
 	return confirm(cmd, "Put it in force?")
 }
 
-// withDefaultRule returns the rules of p, with the one for all other events that [retention.Manager.SetPolicy] would add.
-func withDefaultRule(p retention.Policy) []retention.Rule {
-	if slices.ContainsFunc(p.Rules, func(r retention.Rule) bool { return r.Name == "*" }) {
-		return p.Rules
+// describeRuleResult says what a rule would remove, and in which way.
+func describeRuleResult(r retention.RuleResult) string {
+	describe := func(n int, age retention.Period, mode retention.Mode) string {
+		return fmt.Sprintf("%s older than %s (%s)", countOf(n, "record"), age, mode)
 	}
-	rule := retention.Rule{Name: "*", Keep: retention.Years(3)}
-	for _, minimum := range p.Minimums {
-		if minimum.Name == "*" {
-			rule.Keep = max(rule.Keep, minimum.Keep)
-		}
+	rule := r.Rule
+	text := describe(r.Purged+r.Tombstoned, rule.Keep, rule.Mode)
+	if rule.Mode == retention.Archive {
+		text = describe(r.Archived, rule.Keep, retention.Archive)
 	}
-	return append(slices.Clone(p.Rules), rule)
-}
-
-// countDue returns, for each rule, how many events in the store are older than it keeps them.
-func countDue(ctx context.Context, log *audit.Log, rules []retention.Rule) ([]int, error) {
-	var byName pattern.Table[int]
-	now := time.Now()
-	var latestDue time.Time
-	for i, r := range rules {
-		if err := byName.Add(r.Name, i); err != nil {
-			return nil, usagef("a rule's name: %w", err)
-		}
-		if due := now.Add(-time.Duration(r.Keep)); due.After(latestDue) {
-			latestDue = due
-		}
+	if rule.Total > 0 {
+		text = describe(r.Purged, rule.Total, retention.Purge) + ", in the archive too; " + text
 	}
-	counts := make([]int, len(rules))
-	err := ledgerOf(log).View(ctx, event.TenantFrom(ctx), func(v *ledger.View) error {
-		return v.Entries(1, v.Size, latestDue, func(_ uint64, e *record.Entry) {
-			if e.Removed != 0 || strings.HasPrefix(e.Name, ledger.OwnNamePrefix) {
-				return
-			}
-			if i, found := byName.Lookup(e.Name); found && now.Sub(e.Time) >= time.Duration(rules[i].Keep) {
-				counts[i]++
-			}
-		})
-	})
-	return counts, err
+	if r.Held+r.Retained > 0 {
+		text += fmt.Sprintf("; a hold or a minimum keeps %d more", r.Held+r.Retained)
+	}
+	return text
 }

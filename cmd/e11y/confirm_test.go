@@ -35,8 +35,8 @@ func TestAVerbThatDestroysShowsItsReachAndAsks(t *testing.T) {
 		{line: "audit hold release " + hold + " --reason r", reach: "covered 7 records"},
 		{line: "audit erase --subject s-3 --reason r", reach: "destroys 7 records"},
 		{line: "audit retention lift-minimums --reason r", reach: "order.paid: at least 1d (SOX)"},
-		{line: "audit retention set --enable --reason r", reach: "*: 30 records older than 3y (purge)"},
-		{line: "audit retention set --rule order.paid=2d --reason r", reach: "order.paid: 15 records older than 2d"},
+		{line: "audit retention set --enable --reason r", reach: "*: 37 records older than 3y (purge)"},
+		{line: "audit retention set --rule order.paid=2d --reason r", reach: "order.paid: 18 records older than 2d"},
 		{line: "audit retention run --all-tenants", reach: "purges 37,"},
 	} {
 		t.Run(c.line, func(t *testing.T) {

@@ -21,19 +21,26 @@ type Gaps struct {
 // Gaps counts the removed records that q matches or may match. Unless q.Removed is set, the caller
 // judges records by their content. Only ids, names and times then count, so that no count confirms a hidden value.
 func (v *View) Gaps(q Query) (Gaps, error) {
+	gaps, _, err := v.GapsAndUnchecked(q)
+	return gaps, err
+}
+
+// GapsAndUnchecked also returns how many of the undecided records are archived legacy ones, which may
+// name an id of q in a spelling that only their content shows. That is zero unless q.Removed is set.
+func (v *View) GapsAndUnchecked(q Query) (gaps Gaps, unchecked uint64, err error) {
 	purged, others, err := v.removedFor(&q)
 	if err != nil {
-		return Gaps{}, err
+		return Gaps{}, 0, err
 	}
-	gaps := Gaps{Purged: purged.Len()}
+	gaps.Purged = purged.Len()
 
 	byAll, err := v.Matcher(q)
 	if err != nil {
-		return Gaps{}, err
+		return Gaps{}, 0, err
 	}
 	byHeader, err := v.Matcher(Query{ID: q.ID, Name: q.Name, Since: q.Since, Until: q.Until})
 	if err != nil {
-		return Gaps{}, err
+		return Gaps{}, 0, err
 	}
 	needsBody := len(q.Payload) > 0
 	needsTerms := q.Actor != "" || q.Subject != "" || q.Outcome != "" || q.Reason != "" || q.Resource != Resource{}
@@ -46,13 +53,17 @@ func (v *View) Gaps(q Query) (Gaps, error) {
 		case erased:
 			gaps.Erased++
 		case !byAll.Match(e):
+			if v.IsArchivedLegacy(e) && byAll.matchAllButIDs(e) {
+				gaps.Undecided++
+				unchecked++
+			}
 		case needsBody:
 			gaps.Undecided++
 		default:
 			gaps.Archived++
 		}
 	})
-	return gaps, err
+	return gaps, unchecked, err
 }
 
 // removedFor returns the records in q's range that signed removals list, apart from those that are too old for q.

@@ -23,23 +23,46 @@ type legacyReader struct {
 	filing  Filing
 
 	shown    map[record.Term]bool // the entry's terms that the content accounts for
-	replaced int                  // values in whose place a policy has put something else
+	replaced map[record.Use]int   // values in whose place a policy has put something else
+	hidden   []record.Use         // of the ids whose spelling is unknown
+	mixed    bool                 // the bytes of several hidden subjects may be mixed
 }
 
 // readLegacy returns the filing of a legacy record. Content that cannot be parsed counts as not there.
 func (v *View) readLegacy(r *Record) Filing {
 	l := &legacyReader{view: v, hasher: v.tenant.hasher, entry: &r.Entry, shown: map[record.Term]bool{}}
+	l.replaced = map[record.Use]int{}
 	l.filing.Legacy = true
 	l.filing.Unread = !r.Readable() || l.readContent(r) != nil
 
 	unshown := slices.DeleteFunc(slices.Clone(r.Entry.Terms), func(term record.Term) bool { return l.shown[term] })
-	if !l.filing.Unread && len(unshown) > l.replaced { // a policy has removed a field
-		l.noteHidden(subjectRole)
-		l.noteHidden(actorRole)
+	removed := len(unshown) // fields that a policy has removed
+	for _, n := range l.replaced {
+		removed -= n
+	}
+	if !l.filing.Unread && removed > 0 {
+		l.noteHidden(record.SubjectTerm)
+		l.noteHidden(record.ActorTerm)
+		l.noteHidden(record.ResourceTerm)
 	}
 	l.filing.unshown = l.withoutSplitID(unshown)
 	l.filing.sure = append(l.filing.sure, l.filing.unshown...)
+	l.countHidden(max(removed, 0))
 	return l.filing
+}
+
+// countHidden notes how many ids of each use may be hidden. A removed field may have had any use.
+func (l *legacyReader) countHidden(removed int) {
+	if len(l.hidden) == 0 {
+		return
+	}
+	l.filing.hidden = map[record.Use]int{}
+	for _, use := range l.hidden {
+		l.filing.hidden[use] = min(l.replaced[use]+removed, len(l.filing.unshown))
+	}
+	if l.mixed {
+		l.filing.hidden[record.SubjectTerm]++
+	}
 }
 
 func (l *legacyReader) readContent(r *Record) error {
@@ -115,7 +138,7 @@ func (l *legacyReader) readID(r role, id string, match person.Match) {
 // readReplaced files what can be told from the text that a policy has put in place of an id.
 func (l *legacyReader) readReplaced(r role, text string) {
 	const hashSize = 32
-	l.replaced++
+	l.replaced[r.use]++
 	if r.use == record.ReasonTerm {
 		return
 	}
@@ -125,15 +148,17 @@ func (l *legacyReader) readReplaced(r role, text string) {
 	}
 	id, err := filter.Decrypt(l.view.log.ring, l.view.tenant.name, text)
 	if err != nil || !l.entry.Has(r.term(l.hasher, id)) {
-		l.noteHidden(r)
+		l.noteHidden(r.use)
 		return
 	}
 	l.file(r.term(l.hasher, r.canonical(id)), person.Yes)
 }
 
-func (l *legacyReader) noteHidden(r role) {
-	if r == subjectRole || r == actorRole {
-		l.file(r.traceTerm(l.hasher, hiddenTrace, ""), person.Yes)
+func (l *legacyReader) noteHidden(use record.Use) {
+	isID := use == record.SubjectTerm || use == record.ActorTerm || use == record.ResourceTerm
+	if isID && !slices.Contains(l.hidden, use) {
+		l.hidden = append(l.hidden, use)
+		l.file(role{use: use}.traceTerm(l.hasher, hiddenTrace, ""), person.Yes)
 	}
 }
 
@@ -176,7 +201,8 @@ func (l *legacyReader) withoutSplitID(unshown []record.Term) (others []record.Te
 	if likeOneID {
 		match = person.Yes
 	} else {
-		l.noteHidden(subjectRole) // there may be several ids
+		l.noteHidden(record.SubjectTerm)
+		l.mixed = true
 	}
 	l.file(subjectRole.traceTerm(l.hasher, byteSetTrace, string(numbers)), match)
 	l.filing.Split = true

@@ -99,8 +99,13 @@ func (v *View) spellings(r role, id string) (s Spellings) {
 		s.Terms = addTerm(s.Terms, r.term(h, text))
 	}
 	if person.IgnoresCase(id) {
-		// The hash of an email is the same in any case, and that of a UUID is not.
-		for _, text := range []string{texts[0], strings.ToUpper(texts[0])} {
+		// The hash of an email is the same in any case, but for letters with two lower forms. That of a UUID is not.
+		var hashed []string
+		for _, text := range []string{texts[0], strings.ToUpper(texts[0]), person.Lower(texts[0]), id} {
+			if slices.Contains(hashed, text) {
+				continue
+			}
+			hashed = append(hashed, text)
 			s.Terms = addTerm(s.Terms, r.traceTerm(h, hashTrace, filter.Hash(v.log.ring, v.tenant.name, text)))
 		}
 	}
@@ -129,7 +134,7 @@ func addTerm(terms []record.Term, term record.Term) []record.Term {
 }
 
 // HiddenIDs returns what finds the legacy records in which a policy has hidden
-// a subject, or an actor, in a way that leaves its spelling unknown.
+// a subject, an actor or a resource in a way that leaves its spelling unknown.
 func (v *View) HiddenIDs(use record.Use) Spellings {
 	return Spellings{Terms: []record.Term{role{use: use}.traceTerm(v.tenant.hasher, hiddenTrace, "")}}
 }
@@ -151,6 +156,20 @@ type Filing struct {
 	sure     []record.Term
 	doubtful []record.Term
 	unshown  []record.Term // of sure, those whose ids the content does not show
+
+	hidden map[record.Use]int // at most how many ids of each use a policy has hidden
+}
+
+// MayHide reports whether a policy has hidden an id of that use, which may be any in some spelling.
+// The id with the known spellings does not count, if the record has it.
+func (f *Filing) MayHide(use record.Use, known Spellings) bool {
+	n := f.hidden[use]
+	for _, term := range f.unshown {
+		if slices.Contains(known.Terms, term) || slices.Contains(known.Guesses, term) {
+			n--
+		}
+	}
+	return n > 0
 }
 
 // FilingOf returns a record's filing. Only a legacy record's content is looked at.

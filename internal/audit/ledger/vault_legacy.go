@@ -23,15 +23,17 @@ type ArchivedSlots struct {
 	Complete bool                     // every archived legacy record was read
 }
 
-// dropNeededByLegacy takes out of slots those that a legacy record with content refers to.
-func (v *View) dropNeededByLegacy(slots slotSet, archived ArchivedSlots) error {
+// dropNeededByLegacy takes out of slots those that a legacy record with content refers to, unless it is in gone.
+func (v *View) dropNeededByLegacy(slots slotSet, archived ArchivedSlots, gone []uint64) error {
 	for first := uint64(1); first <= v.Size && len(slots) > 0; {
 		r, seqs, err := v.legacyCandidates(first, slots)
 		if err != nil {
 			return err
 		}
 		err = v.Each(seqs, func(r *Record) error {
-			slots.drop(v.SlotsIn(r))
+			if !isAmong(r.Row.Seq, gone) {
+				slots.drop(v.SlotsIn(r))
+			}
 			return nil
 		})
 		if err != nil {
@@ -45,14 +47,14 @@ func (v *View) dropNeededByLegacy(slots slotSet, archived ArchivedSlots) error {
 		return err
 	}
 	for seq, needed := range archived.ByRecord {
-		if !rs.destroyed.Has(seq) {
+		if !rs.destroyed.Has(seq) && !isAmong(seq, gone) {
 			slots.drop(needed)
 		}
 	}
 	if archived.Complete {
 		return nil
 	}
-	return v.dropLinkedToArchived(slots)
+	return v.dropLinkedToArchived(slots, gone)
 }
 
 // legacyCandidates returns the widest run from first on, and its legacy records that may refer to one of the slots.
@@ -78,7 +80,7 @@ func (v *View) legacyCandidates(first uint64, slots slotSet) (r run, seqs []uint
 }
 
 // dropLinkedToArchived keeps the slots of each subject who has an archived legacy record, which may refer to any of them.
-func (v *View) dropLinkedToArchived(slots slotSet) error {
+func (v *View) dropLinkedToArchived(slots slotSet, gone []uint64) error {
 	slotsOf := map[record.Term][]record.Term{}
 	for slot := range slots {
 		err := v.eachLinkOfSlot(slot, func(link vaultLink) { slotsOf[link.subject] = append(slotsOf[link.subject], slot) })
@@ -90,8 +92,8 @@ func (v *View) dropLinkedToArchived(slots slotSet) error {
 	for subject := range slotsOf {
 		keys = append(keys, termKey(subject))
 	}
-	return v.eachEntryWithKeys(1, keys, func(_ uint64, e record.Entry) {
-		if !v.IsArchivedLegacy(&e) {
+	return v.eachEntryWithKeys(1, keys, func(seq uint64, e record.Entry) {
+		if !v.IsArchivedLegacy(&e) || isAmong(seq, gone) {
 			return
 		}
 		for _, term := range e.Terms {

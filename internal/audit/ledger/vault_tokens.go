@@ -134,7 +134,8 @@ func (v *View) checkNotNeeded(slot record.Term) error {
 type slotSet map[record.Term]bool
 
 // dropNeeded takes out of slots those that a staged event, or a record that still has its content, refers to.
-func (v *View) dropNeeded(slots slotSet, archived ArchivedSlots) error {
+// The records in gone, which is in order, count as erased.
+func (v *View) dropNeeded(slots slotSet, archived ArchivedSlots, gone []uint64) error {
 	if len(slots) == 0 {
 		return nil
 	}
@@ -142,8 +143,10 @@ func (v *View) dropNeeded(slots slotSet, archived ArchivedSlots) error {
 	for slot := range slots {
 		keys = append(keys, termKey(slot))
 	}
-	err := v.eachEntryWithKeys(1, keys, func(_ uint64, e record.Entry) {
-		slots.drop(e.Terms)
+	err := v.eachEntryWithKeys(1, keys, func(seq uint64, e record.Entry) {
+		if !isAmong(seq, gone) {
+			slots.drop(e.Terms)
+		}
 	})
 	if err != nil {
 		return err
@@ -161,96 +164,12 @@ func (v *View) dropNeeded(slots slotSet, archived ArchivedSlots) error {
 		return err
 	}
 
-	return v.dropNeededByLegacy(slots, archived)
+	return v.dropNeededByLegacy(slots, archived, gone)
 }
 
-// A VaultErasure says whose entries of the vault to destroy.
-type VaultErasure struct {
-	Subjects []record.Term // the spellings of one subject
-	Archived ArchivedSlots
-	Removals []uint64      // the records that list their erased ones
-	Held     []record.Term // other subjects, whose entries must stay
-}
-
-// EraseVault destroys the entries that are linked to a subject, or that their erased
-// records referred to. It keeps those that a remaining record refers to, or that a held
-// subject shares. The next record of kind Removal signs what it did, and must be an erasure's.
-func (tx *Tx) EraseVault(e VaultErasure) (destroyed, kept int, err error) {
-	if err := tx.conn.Lock(vaultLock); err != nil {
-		return 0, 0, err
-	}
-	if err := tx.loadErasureMarks(1); err != nil {
-		return 0, 0, err
-	}
-	inRecords, links, err := tx.vaultCandidates(&e)
-	if err != nil {
-		return 0, 0, err
-	}
-	doomed := maps.Clone(inRecords)
-	for _, link := range links {
-		doomed[link.slot] = true
-	}
-	candidates := len(doomed)
-	for _, held := range e.Held {
-		err := tx.eachLink(`subject BETWEEN $1 AND $2`, linksBetween(held), func(link vaultLink) { delete(doomed, link.slot) })
-		if err != nil {
-			return 0, 0, err
-		}
-	}
-	if err := tx.dropNeeded(doomed, e.Archived); err != nil {
-		return 0, 0, err
-	}
-
-	marks := &tx.annex.Marks
-	for _, subject := range e.Subjects {
-		*marks = append(*marks, tx.tenant.mark(erasedSubjectMark, subject[:]))
-	}
-	for _, link := range links {
-		if !doomed[link.slot] {
-			*marks = append(*marks, tx.tenant.mark(keptLinkMark, link.slot[:], link.subject[:]))
-		}
-	}
-	for slot := range doomed {
-		row, err := tx.vaultRowAt(slot)
-		if err != nil {
-			return 0, 0, err
-		}
-		if inRecords[slot] { // so that it cannot come back even if its row is away now
-			*marks = append(*marks, slot)
-		}
-		if row.sealed != nil {
-			*marks = append(*marks, tx.tenant.mark(erasedValueMark, row.sealed))
-			destroyed++
-		}
-		if err := tx.destroySlot(slot); err != nil {
-			return 0, 0, err
-		}
-	}
-	return destroyed, candidates - len(doomed), nil
-}
-
-// vaultCandidates returns the slots that the erased records referred to, and the subject's links.
-func (tx *Tx) vaultCandidates(e *VaultErasure) (slots slotSet, links []vaultLink, err error) {
-	slots = slotSet{}
-	for _, subject := range e.Subjects {
-		err := tx.eachLink(`subject BETWEEN $1 AND $2`, linksBetween(subject), func(link vaultLink) {
-			links = append(links, link)
-
-		})
-		if err != nil {
-			return nil, nil, err
-		}
-	}
-	for _, seq := range e.Removals {
-		a, err := tx.annexAt(seq)
-		if err != nil {
-			return nil, nil, err
-		}
-		for _, slot := range a.Tokens {
-			slots[slot] = true
-		}
-	}
-	return slots, links, tx.addErasedArchived(slots, e.Archived, e.Removals)
+func isAmong(seq uint64, sorted []uint64) bool {
+	_, found := slices.BinarySearch(sorted, seq)
+	return found
 }
 
 // mendVault destroys those of some entries that were erased and are back, and returns how many there
@@ -279,7 +198,7 @@ func (tx *Tx) mendVault(suspects termList) (uint64, error) {
 	}
 
 	doomed := maps.Clone(back)
-	if err := tx.dropNeeded(doomed, ArchivedSlots{}); err != nil {
+	if err := tx.dropNeeded(doomed, ArchivedSlots{}, nil); err != nil {
 		return 0, err
 	}
 	for slot := range back {

@@ -29,9 +29,10 @@ func Spellings(id string) []string {
 		all = append(all, strings.ToUpper(canonical))
 	}
 	if isEmail(canonical) {
-		at := strings.LastIndexByte(canonical, '@')
-		name := canonical[:at]
-		domain := canonical[at:]
+		lower := Lower(canonical)
+		at := strings.LastIndexByte(lower, '@')
+		name := lower[:at]
+		domain := lower[at:]
 		for _, spelled := range []string{name, Capitalize(name, 1), Capitalize(name, len(name))} {
 			all = append(all, spelled+domain, spelled+Capitalize(domain, 1))
 		}
@@ -43,6 +44,18 @@ func Spellings(id string) []string {
 		}
 	}
 	return distinct
+}
+
+// Lower returns text as it is written in lower case: a Greek word ends with ς.
+func Lower(text string) string {
+	runes := []rune(Fold(text))
+	for i, r := range runes {
+		endsWord := i > 0 && unicode.IsLetter(runes[i-1]) && (i == len(runes)-1 || !unicode.IsLetter(runes[i+1]))
+		if r == 'σ' && endsWord {
+			runes[i] = 'ς'
+		}
+	}
+	return string(runes)
 }
 
 // Capitalize returns text with a capital at the start of each of its first few words.
@@ -86,6 +99,12 @@ func ReadList(numbers []byte) (oneID, manyIDs Match) {
 		return Yes, Maybe
 	}
 	return Yes, Yes
+}
+
+// MayBeOneID reports whether a set of numbers, sorted and each once, looks like what is left of one id's bytes.
+func MayBeOneID(set []byte) bool {
+	const minDistinct = 4
+	return len(set) >= minDistinct || len(set) > 1 && set[0] == 0 // a numbered id is mostly zeros
 }
 
 // commonIDSizes are those of an ObjectID, a UUID or ULID, and SHA-1 and SHA-256 sums.

@@ -19,9 +19,20 @@ func Canonical(id string) string {
 		return strings.ToLower(id)
 	}
 	if address := strings.TrimSpace(id); isEmail(address) {
-		return norm.NFC.String(strings.ToLower(address))
+		return norm.NFC.String(Fold(norm.NFC.String(address)))
 	}
 	return id
+}
+
+// Fold returns text in lower case, with one form for a letter that has two, such as σ and ς.
+// It does not make "ss" of ß, nor i of ı: those tell addresses apart.
+func Fold(text string) string {
+	return strings.Map(func(r rune) rune {
+		if r == 'ı' {
+			return r
+		}
+		return unicode.ToLower(unicode.ToUpper(r))
+	}, text)
 }
 
 // IgnoresCase reports whether id is an email address or a UUID.

@@ -11,6 +11,9 @@ func TestCanonical(t *testing.T) {
 	for _, tt := range []struct{ name, id, want string }{
 		{name: "an email", id: " Ada@Example.COM\n", want: "ada@example.com"},
 		{name: "an email with an accent", id: "ZOE\u0308@example.com", want: "zo\u00eb@example.com"},
+		{name: "a final sigma", id: "νικος@example.gr", want: "νικοσ@example.gr"},
+		{name: "a capital sigma", id: "ΝΙΚΟΣ@example.gr", want: "νικοσ@example.gr"},
+		{name: "letters that are no others", id: "ıß@example.com", want: "ıß@example.com"},
 		{name: "a UUID", id: "7A1C9E52-3B8D-4F06-A4E7-91D2C05B68F3", want: "7a1c9e52-3b8d-4f06-a4e7-91d2c05b68f3"},
 		{name: "almost a UUID", id: "7A1C9E52-3B8D-4F06-A4E7-91D2C05B68FX", want: "7A1C9E52-3B8D-4F06-A4E7-91D2C05B68FX"},
 		{name: "a client id", id: "x7Kq@clients", want: "x7Kq@clients"},
