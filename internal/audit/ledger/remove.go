@@ -104,6 +104,9 @@ func (tx *Tx) markRemoved(r *Record, removal *record.Header) {
 // ReapplyRemoval destroys again what a Removal in the log lists, where the store is a
 // copy from before it. It adds no record.
 func (tx *Tx) ReapplyRemoval(removal uint64) error {
+	if removal > tx.Size {
+		return recordError(removal, errMissing)
+	}
 	tx.restoring = true
 	found, err := tx.Records(removal)
 	if err != nil {

@@ -92,7 +92,10 @@ func (s *survey) losses() (lost []string, err error) {
 
 // rewriteTree stores what the survey found. It cuts off what nothing vouches for only if giveUp is set.
 func (s *survey) rewriteTree(tx *Tx, giveUp bool, done tally) error {
-	if tx.ID != s.ID || (giveUp && tx.Size != s.Size) {
+	if tx.ID != s.ID {
+		return errIdentity
+	}
+	if giveUp && tx.Size != s.Size {
 		return errors.New("the log changed during the repair; stop its writers, and run it again")
 	}
 	if tx.base == 0 {
