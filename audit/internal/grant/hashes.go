@@ -1,7 +1,6 @@
 package grant
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/e11y-go/e11y/internal/audit/ledger"
@@ -40,18 +39,15 @@ func (g *Grant) maskChosenHashes(h *record.Header, original, redacted *snapshot.
 	})
 }
 
-// ownRecordReplacer masks the hashes in one of the log's own records: those that the
-// reader's filter has made, and those of a request's conditions.
+// ownRecordReplacer masks, in one of the log's own records, what may give away an event's
+// hidden values, and the hashes that the reader's filter has made.
 func (g *Grant) ownRecordReplacer(h *record.Header, original *snapshot.Record) replacer {
 	isRequest := strings.HasPrefix(h.Name, ledger.OwnNamePrefix+"access.")
 	return func(parent string, v snapshot.Value) (string, bool) {
-		if !isRequest {
-			return filter.Masked, filter.IsHash(v.Text()) && !payloadContains(original, v.Text())
+		if !repeatsEvents(h.Name, parent, v.Key()) {
+			return filter.Masked, filter.IsHash(v.Text()) && (isRequest || !payloadContains(original, v.Text()))
 		}
-		if parent != "query" || slices.Contains(impersonalConditions, v.Key()) {
-			return filter.Masked, filter.IsHash(v.Text())
-		}
-		if v.Key() != "subject" || g.Asked.Subject == "" {
+		if !isRequest || v.Key() != "subject" || g.Asked.Subject == "" {
 			return filter.Masked, true
 		}
 		// A report on one subject leaves out the requests that it can tell were about another.
