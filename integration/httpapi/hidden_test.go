@@ -197,13 +197,22 @@ func TestABackfillWithNoKeyConfirmsNoCredential(t *testing.T) {
 	send("eve", plain, `"duplicates":1`)
 }
 
+func TestNamesThatOnlyStartLikeTheLogsOwnAreAccepted(t *testing.T) {
+	c := newServer(t).admin("a", "acme")
+	for _, name := range []string{"e11y.audit_trail.x", "e11y.audit-log.x", "e11y_audit_done", "e11y.audit", "e11y.auditor.x"} {
+		t.Run(name, func(t *testing.T) {
+			c.in(t).post(name, fmt.Sprintf(`{"action":%q,"actor":{"id":"u"}}`, name)).want(201)
+		})
+	}
+}
+
 func TestNamesLikeTheLogsOwnAreRefused(t *testing.T) {
 	s := newServer(t)
 	c := s.admin("a", "acme")
 	ctx := event.WithTenant(t.Context(), "acme")
 	for _, name := range []string{
 		"E11y.audit.hold.released", "e11y.AUDIT.frozen", "elly.audit.hold.placed", "eI1y.audlt.x", "e11y_audit.x",
-		"e11y.audit-hold.released", "_e11y.audit.x", "e11y.audit", "е11y.audit.x",
+		"e11y.audit_.hold.released", "_e11y.audit.x", "е11y.audit.x",
 	} {
 		t.Run(name, func(t *testing.T) {
 			body := fmt.Sprintf(`{"action":%q,"actor":{"id":"u"},"time":"2020-01-01T00:00:00Z"}`, name)
