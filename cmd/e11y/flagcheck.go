@@ -18,7 +18,7 @@ var mayBeEmpty = []string{
 }
 
 // checkGivenFlags refuses a command line on which a flag would be dropped: one that takes a
-// single value and is given two, or an empty one, which is what an unset variable of a script gives.
+// single value and is given two, or what an unset variable of a script leaves it: an empty value, or the next flag.
 func checkGivenFlags(cmd *cobra.Command, args []string) error {
 	if cmd.DisableFlagParsing { // the shell's completion
 		return nil
@@ -29,6 +29,10 @@ func checkGivenFlags(cmd *cobra.Command, args []string) error {
 	given := map[string]string{}
 	var problem error
 	parseErr := flags.ParseAll(args, func(flag *pflag.Flag, value string) error {
+		if problem == nil && namesFlag(flags, value) && !slices.Contains(args, "--"+flag.Name+"="+value) {
+			next, _, _ := strings.Cut(value, "=")
+			problem = usagef("--%s has no value, since %s is a flag; if that is the value, join the two with =", flag.Name, next)
+		}
 		if _, isList := flag.Value.(pflag.SliceValue); isList || problem != nil {
 			return nil
 		}
@@ -51,4 +55,14 @@ func checkGivenFlags(cmd *cobra.Command, args []string) error {
 		return usagef("--kept is for the verbs that open a store, and this one would not check it")
 	}
 	return problem
+}
+
+// namesFlag reports whether word, standing by itself, would be one of the flags.
+func namesFlag(flags *pflag.FlagSet, word string) bool {
+	word, _, _ = strings.Cut(word, "=")
+	if name, isLong := strings.CutPrefix(word, "--"); isLong {
+		return flags.Lookup(name) != nil
+	}
+	letter, isShort := strings.CutPrefix(word, "-")
+	return isShort && len(letter) == 1 && flags.ShorthandLookup(letter) != nil
 }

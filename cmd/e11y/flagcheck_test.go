@@ -53,6 +53,32 @@ func TestNoFlagOfAnyVerbIsDropped(t *testing.T) {
 	check.Equal(t, "files written", len(files), 0)
 }
 
+func TestAFlagIsNotTakenForAValue(t *testing.T) {
+	withHistory(t)
+	before := storeState(t)
+	stopped, stop := context.WithCancel(t.Context()) // or a verb such as tail would run for ever
+	stop()
+	for _, verb := range verbsOf(rootCommand()) {
+		checkFlag := func(flag *pflag.Flag) {
+			if strings.HasPrefix(flag.Value.Type(), "string") {
+				var out strings.Builder
+				status := run(stopped, append(callOf(verb), "--"+flag.Name, "--help"), strings.NewReader(""), &out, &out)
+				check.Equal(t, "the status of "+verb.CommandPath()+" --"+flag.Name+" --help", status, exitUsage)
+				check.Contains(t, "its output", out.String(), "--"+flag.Name+" has no value")
+			}
+		}
+		verb.LocalFlags().VisitAll(checkFlag)
+		verb.InheritedFlags().VisitAll(checkFlag)
+	}
+	for _, value := range []string{"--dry-run", "--dry-run=true", "--grace=30d", "--tenant=acme", "-h"} {
+		runLine(t, "audit erase --subject s-3 --reason "+value, exitUsage, "--reason has no value")
+	}
+	check.Equal(t, "the store afterwards", storeState(t), before)
+	for _, reason := range []string{"--reason=--dry-run", "--reason --no-flag", "--reason -", "--reason -help"} {
+		runLine(t, "audit erase --subject s-3 --dry-run "+reason, 0)
+	}
+}
+
 func TestRepeatsThatContradictEachOther(t *testing.T) {
 	withHistory(t)
 	for _, line := range []string{
