@@ -221,6 +221,14 @@ func TestATakeOverStopsTheOriginal(t *testing.T) {
 	}
 }
 
+func TestATakeOverStartsNoArchive(t *testing.T) {
+	p := newProduction(t)
+	typo := t.TempDir()
+	err := errorOf(archiveIn(p.snapshot(), typo).TakeOver(t.Context(), "the disk failed"))
+	check.ErrorContains(t, "TakeOver", err, "nothing to take over")
+	check.Equal(t, "files written", len(must(os.ReadDir(typo))), 0)
+}
+
 func TestTheOriginalStaysTheOwner(t *testing.T) {
 	for name, change := range map[string]func(*testing.T, *production) *audit.Log{
 		"restored into": func(t *testing.T, p *production) *audit.Log {

@@ -104,7 +104,7 @@ func (a *auditFlags) withLog(cmd *cobra.Command, mode storeMode, verb func(conte
 	}
 	err = a.checkTenant(ctx, cmd, log)
 	if err == nil {
-		err = verb(ctx, log)
+		err = explainRestored(ctx, cmd, log, kept, verb(ctx, log))
 	}
 	return errors.Join(err, log.Close(context.WithoutCancel(ctx)))
 }

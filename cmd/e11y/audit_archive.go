@@ -95,6 +95,10 @@ func (r *archiveRun) update(ctx context.Context) error {
 	return r.forArchives(ctx, func(ctx context.Context, target *archiver.Archive) error {
 		tenant := event.TenantFrom(ctx)
 		summary, err := target.Sync(ctx, tenant, r.opts)
+		if errors.Is(err, archiver.ErrNothingToTakeOver) && *r.allTenants { // checkFirst has found that others have
+			printNotef(r.cmd, "The log of %s has nothing to take over at %s.", tenantName(tenant), target.Location())
+			return nil
+		}
 		if err != nil {
 			return err
 		}
@@ -105,25 +109,38 @@ func (r *archiveRun) update(ctx context.Context) error {
 // checkFirst tries every tenant before an archive is started or taken over for any, so
 // that a refusal changes nothing. It shows what a sweep or a take-over reaches, and asks.
 func (r *archiveRun) checkFirst(ctx context.Context) error {
-	allOrNothing := r.opts.TakeOver || (*r.allTenants && r.isNewArchive(ctx))
+	isNew := (*r.allTenants || r.opts.Sweep) && r.isNewArchive(ctx)
+	allOrNothing := r.opts.TakeOver || (*r.allTenants && isNew)
 	if !allOrNothing && !r.opts.Sweep {
 		return nil
 	}
 	var lines []string
+	var archived uint64
+	var nothingThere error
 	err := r.forArchives(ctx, func(ctx context.Context, target *archiver.Archive) error {
 		preview, err := target.Check(ctx, event.TenantFrom(ctx), r.opts)
+		if errors.Is(err, archiver.ErrNothingToTakeOver) {
+			nothingThere = cmp.Or(nothingThere, archiveError(err))
+			return nil
+		}
 		if err == nil {
+			archived += preview.Through
 			const format = "The archive of %s at %s has %s. It loses any key of the %d that this store has erased or purged."
 			lines = append(lines, fmt.Sprintf(format,
 				tenantName(event.TenantFrom(ctx)), target.Location(), countOf(preview.Through, "record"), preview.Destroys))
 		}
 		return err
 	})
+	if isNew && r.opts.Sweep && !r.opts.TakeOver && archived == 0 {
+		if err := r.checkNoOtherArchive(ctx); err != nil {
+			return err
+		}
+	}
 	switch {
 	case err != nil && (allOrNothing || len(lines) == 0):
 		return err
 	case r.opts.TakeOver && len(lines) == 0:
-		return usagef("name the archive: no log has one yet")
+		return cmp.Or(nothingThere, usagef("name the archive: no log has one yet"))
 	case r.opts.TakeOver:
 		lines = append(lines, "The store that has written there so far is refused from now on, and must have stopped.")
 		return confirm(r.cmd, strings.Join(lines, "\n")+"\nTake it over?")
@@ -131,6 +148,24 @@ func (r *archiveRun) checkFirst(ctx context.Context) error {
 		return confirm(r.cmd, strings.Join(lines, "\n")+"\nSweep it?")
 	}
 	return nil
+}
+
+// checkNoOtherArchive refuses to sweep a new and empty place if a log has an archive, whose
+// keys the sweep was probably meant for. A log's first archive can start with a sweep.
+func (r *archiveRun) checkNoOtherArchive(ctx context.Context) error {
+	var other string
+	err := r.forTenants(ctx, func(ctx context.Context) error {
+		registered, err := registrationsOf(ctx, r.log)
+		if len(registered) > 0 {
+			other = registered[0].Location
+		}
+		return err
+	})
+	if other == "" {
+		return err
+	}
+	return fmt.Errorf("there is nothing to sweep at %s, and the log has an archive at %s; to start another, leave out --sweep",
+		locationOf(r.named[0]), other)
 }
 
 // isNewArchive reports whether an archive is named that no tenant's log knows yet.

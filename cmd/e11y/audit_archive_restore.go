@@ -101,6 +101,8 @@ func (a *auditFlags) restore(
 		}
 	}
 	if isCopy {
+		printNotef(cmd, "Verify it against a checkpoint that was made before the archive was last written. "+
+			"A later one covers records that the archive lacks.")
 		printCopyNotice(cmd, a.storeLocation())
 	}
 	return archiveError(errors.Join(errs...))

@@ -26,7 +26,8 @@ func (a *auditFlags) copyCommand() *cobra.Command {
 		Long: `Copy one snapshot of the whole store, and verify it. The store is only read, and a service may go on writing.
 DESTINATION is a SQLite file or a postgres:// URL, with no store or an empty one. It gets all or nothing.
 
-The copy writes to none of the original's archives until "e11y audit archive --take-over".`,
+The copy writes to none of the original's archives until "e11y audit archive --take-over".
+A release that lacks this verb cannot tell it from the original, and would write to them.`,
 		Example: "  e11y audit copy backup.db --store audit.db --keys keys.json\n" +
 			"  e11y audit copy postgres://owner@db.internal/shop --store audit.db --keys keys.json",
 	}
@@ -54,6 +55,7 @@ The copy writes to none of the original's archives until "e11y audit archive --t
 			err = a.printCopied(cmd, &copied)
 			if copied.Marked > 0 {
 				printCopyNotice(cmd, args[0])
+				printNotef(cmd, "Run no earlier release of e11y on the copy: it would write to the original's archives.")
 			}
 			return err
 		})

@@ -3,12 +3,14 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/audit/compliance"
+	"github.com/e11y-go/e11y/event"
 	"github.com/e11y-go/e11y/internal/audit/ruleset"
 )
 
@@ -115,6 +117,7 @@ It cannot be undone, so look at them first with "e11y audit profile show NAME".`
 	var flags profileFlags
 	flags.register(cmd)
 	reason := reasonFlag(cmd)
+	addYesFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
 		given, err := flags.profile(cmd, names)
 		if err != nil {
@@ -127,6 +130,9 @@ It cannot be undone, so look at them first with "e11y audit profile show NAME".`
 			return err
 		}
 		return a.withLog(cmd, mustExist, func(ctx context.Context, log *audit.Log) error {
+			if err := confirmAdoption(ctx, cmd, log, given); err != nil {
+				return err
+			}
 			inForce, err := compliance.Adopt(asOperator(ctx), log, given, *reason)
 			if err != nil {
 				return err
@@ -137,15 +143,43 @@ It cannot be undone, so look at them first with "e11y audit profile show NAME".`
 	return cmd
 }
 
+// confirmAdoption shows the rules that would be in force, and asks.
+func confirmAdoption(ctx context.Context, cmd *cobra.Command, log *audit.Log, given compliance.Profile) error {
+	if !willAsk(cmd) {
+		return nil
+	}
+	inForce, err := compliance.InForce(ctx, log)
+	if err != nil {
+		return err
+	}
+	lines, err := describeProfile(compliance.Combine(inForce, given))
+	if err != nil {
+		return err
+	}
+	return confirm(cmd, fmt.Sprintf("The log of %s will have these rules, and that cannot be undone:\n%s\nAdopt them?",
+		tenantName(event.TenantFrom(ctx)), strings.Join(lines, "\n")))
+}
+
 func (a *auditFlags) printProfile(cmd *cobra.Command, p compliance.Profile) error {
-	rules, err := ruleset.Profile(p).Rules()
+	lines, err := describeProfile(p)
 	if err != nil {
 		return err
 	}
 	if a.json {
 		return printJSON(cmd.OutOrStdout(), p)
 	}
+	for _, line := range lines {
+		printLinef(cmd, "%s", line)
+	}
+	return nil
+}
 
+// describeProfile returns a line for each of p's rules.
+func describeProfile(p compliance.Profile) (lines []string, err error) {
+	rules, err := ruleset.Profile(p).Rules()
+	if err != nil {
+		return nil, err
+	}
 	formatPeriod := func(d ruleset.Duration) string {
 		if d == 0 {
 			return ""
@@ -175,8 +209,8 @@ func (a *auditFlags) printProfile(cmd *cobra.Command, p compliance.Profile) erro
 		{label: "Consent for", value: strings.Join(rules.Consent, ", ")},
 	} {
 		if row.value != "" {
-			printLinef(cmd, "%-16s%s", row.label, row.value)
+			lines = append(lines, fmt.Sprintf("%-16s%s", row.label, row.value))
 		}
 	}
-	return nil
+	return lines, nil
 }

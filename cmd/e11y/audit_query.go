@@ -129,6 +129,7 @@ func (a *auditFlags) printRecords(
 ) (count int, lastSeq uint64, err error) {
 	out := bufio.NewWriter(cmd.OutOrStdout())
 	table := newTable(out, "SEQ", "TIME", "NAME", "ACTOR", "SUBJECT", "RESOURCE", "OUTCOME", "ID")
+	var imports ledger.Imports
 	for r, readErr := range records {
 		switch {
 		case readErr != nil:
@@ -143,10 +144,17 @@ func (a *auditFlags) printRecords(
 		}
 		count++
 		lastSeq = r.Seq
+		if r.Imported {
+			imports.Add(r.Stored)
+		}
 	}
 	// The records before an error are printed, and a failure to do so must not hide it.
 	tableErr := table.flush()
 	outErr := out.Flush()
+	if imports.Records > 0 && !a.json {
+		printNotef(cmd, "Imported history: %d of them, imported %s. Their times are as that gave them; --json marks each.",
+			imports.Records, imports.When(time.RFC3339))
+	}
 	return count, lastSeq, cmp.Or(err, tableErr, outErr)
 }
 
@@ -164,7 +172,7 @@ func printRecordJSON(w io.Writer, r *audit.Record) error {
 }
 
 func recordCells(r *audit.Record) []string {
-	cells := []string{
+	return []string{
 		strconv.FormatUint(r.Seq, 10),
 		r.Time.Format(time.RFC3339),
 		clipCell(r.Name),
@@ -174,10 +182,6 @@ func recordCells(r *audit.Record) []string {
 		clipCell(r.Outcome),
 		r.ID,
 	}
-	if r.Imported {
-		cells = append(cells, "(imported "+r.Stored.Format(time.RFC3339)+")")
-	}
-	return cells
 }
 
 // clipCell keeps one long value from widening a whole column.

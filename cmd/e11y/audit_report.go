@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -136,6 +138,9 @@ func (a *auditFlags) writeReport(cmd *cobra.Command, f *reportFlags, kind report
 			if r == nil {
 				return buildErr
 			}
+			if format == report.CSV && !isRegularFile(w) {
+				return writeEscapedCSV(w, r)
+			}
 			return r.Write(w, format)
 		})
 		if err != nil {
@@ -148,6 +153,33 @@ func (a *auditFlags) writeReport(cmd *cobra.Command, f *reportFlags, kind report
 		}
 		return buildErr
 	})
+}
+
+// writeEscapedCSV writes a report for a pipe, which may end on a terminal. CSV has no escapes of its own.
+func writeEscapedCSV(w io.Writer, r *report.Report) error {
+	var csv strings.Builder
+	if err := r.Write(&csv, report.CSV); err != nil {
+		return err
+	}
+	_, err := io.WriteString(w, textBetweenBreaks.ReplaceAllStringFunc(csv.String(), func(text string) string {
+		if text == "\r\n" {
+			return text
+		}
+		return termtext.Escape(text)
+	}))
+	return err
+}
+
+// textBetweenBreaks matches all but tabs and line feeds. A carriage return is a match of its own, with any line feed after it.
+var textBetweenBreaks = regexp.MustCompile(`\r\n?|[^\r\n\t]+`)
+
+func isRegularFile(w io.Writer) bool {
+	file, isFile := w.(*os.File)
+	if !isFile {
+		return false
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode().IsRegular()
 }
 
 func (a *auditFlags) printReportWritten(cmd *cobra.Command, file string, r *report.Report) error {

@@ -29,6 +29,8 @@ const (
 var tenantRules = map[string]tenantRule{
 	"e11y audit profile adopt":  startsLog,
 	"e11y audit retention set":  startsLog,
+	"e11y audit erasure list":   readsNothing,
+	"e11y audit hold list":      readsNothing,
 	"e11y audit profile show":   readsNothing,
 	"e11y audit query":          readsNothing,
 	"e11y audit retention show": readsNothing,
@@ -57,9 +59,15 @@ func (a *auditFlags) checkTenant(ctx context.Context, cmd *cobra.Command, log *a
 		return nil // against a checkpoint, a missing log is a finding
 	}
 	err := requireLog(ctx, log, named)
-	if errors.Is(err, errNoLog) && rule == readsNothing && named {
+	switch {
+	case !named || !errors.Is(err, errNoLog):
+		return err
+	case rule == readsNothing:
 		printError(cmd.ErrOrStderr(), err)
 		return nil
+	case cmd.CommandPath() == "e11y audit hold place":
+		return fmt.Errorf("%w\nTo hold a tenant that has no record yet, first start its log, with deletion off:\n  %s",
+			err, auditHint(cmd, event.TenantFrom(ctx), "retention", "set", "--disable", "--reason", "hold"))
 	}
 	return err
 }

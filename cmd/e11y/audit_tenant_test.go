@@ -21,10 +21,8 @@ func TestAForgottenOrMistypedTenantIsRefused(t *testing.T) {
 	before := runLine(t, "audit verify --json", 0).stdout
 	for _, line := range []string{
 		"audit hold place --case C --subject s-1 --reason r",
-		"audit hold list",
 		"audit erase --subject s-1 --reason r",
 		"audit erase --subject s-1 --reason r --dry-run",
-		"audit erasure list",
 		"audit export-subject --subject s-1 --reason r --out s.json",
 		"audit retention run",
 		"audit retention lift-minimums --reason r",
@@ -41,15 +39,19 @@ func TestAForgottenOrMistypedTenantIsRefused(t *testing.T) {
 			runLine(t, line+" --tenant acne", exitFailed, `no log of tenant "acne"`, "acme, globex")
 		})
 	}
+	for _, line := range []string{"audit query --json", "audit hold list", "audit erasure list"} {
+		t.Run(line, func(t *testing.T) {
+			runLine(t, line, exitFailed, "no log of the default tenant", "acme, globex")
+			runLine(t, line+" --tenant acne", 0, `no log of tenant "acne"`, "acme, globex")
+		})
+	}
 	for _, line := range []string{
-		"audit query --json",
 		"audit retention set --default 5y --reason r",
 		"audit profile adopt sox --reason r",
 		"audit import history.gz",
 	} {
 		t.Run(line, func(t *testing.T) { runLine(t, line, exitFailed, "no log of the default tenant", "acme, globex") })
 	}
-	runLine(t, "audit query --json --tenant acne", 0, "acme, globex")
 	runLine(t, "audit verify --tenant acne", exitFailed, "acme, globex")
 	check.Equal(t, "the store afterwards", runLine(t, "audit verify --json", 0).stdout, before)
 }
@@ -64,6 +66,14 @@ func TestANamedTenantCanStartALog(t *testing.T) {
 	checkOutcome(t, "importing lines that name a tenant", got, 0, "1 record imported, 4999 already there, 0 refused.\n")
 	runLine(t, "audit import history.gz --tenant=", 0, "37 records imported")
 	runLine(t, "audit hold list", 0)
+}
+
+func TestARefusedHoldSaysHowToStartTheLog(t *testing.T) {
+	withNamedTenants(t)
+	const place = "audit hold place --all --case C --reason r --tenant new"
+	_, hint, _ := strings.Cut(runLine(t, place, exitFailed, "no record yet").stderr, "\n  e11y ")
+	runLine(t, hint, 0, "Deletion is off")
+	runLine(t, place, 0)
 }
 
 // Earlier releases started such a log whenever --tenant was forgotten.

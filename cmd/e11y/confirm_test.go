@@ -38,6 +38,7 @@ func TestAVerbThatDestroysShowsItsReachAndAsks(t *testing.T) {
 		{line: "audit retention set --enable --reason r", reach: "*: 37 records older than 3y (purge)"},
 		{line: "audit retention set --rule order.paid=2d --reason r", reach: "order.paid: 18 records older than 2d"},
 		{line: "audit retention run --all-tenants", reach: "purges 37,"},
+		{line: "audit profile adopt sox --reason r", reach: "Kept at least   7y"},
 	} {
 		t.Run(c.line, func(t *testing.T) {
 			before := runLine(t, "audit verify --json", 0).stdout

@@ -1,9 +1,11 @@
 package archiver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/e11y-go/e11y/internal/audit/ledger"
@@ -12,6 +14,19 @@ import (
 
 // ErrNotOwner marks an archive to which this store may not write.
 var ErrNotOwner = errors.New("this store is a copy, or has moved")
+
+// ErrNothingToTakeOver marks a take-over of a place that is no archive of the log.
+var ErrNothingToTakeOver = errors.New("there is nothing to take over")
+
+// nothingToTakeOverError lists the log's archives, since the place was probably mistyped.
+func (j *syncJob) nothingToTakeOverError() error {
+	var locations []string
+	for _, r := range j.known.current() {
+		locations = append(locations, r.Location)
+	}
+	return fmt.Errorf("%w at %s: the log does not name it, and it has none of the log's segments; the log's archives: %s",
+		ErrNothingToTakeOver, j.Location(), cmp.Or(strings.Join(locations, ", "), "none"))
+}
 
 func (j *syncJob) notOwnerError() error {
 	return fmt.Errorf("%w, and the archive at %s is the original's; archive somewhere else or, "+
@@ -76,6 +91,9 @@ func (j *syncJob) admit(ctx context.Context) error {
 	}
 	if listErr != nil {
 		return listErr
+	}
+	if j.opts.TakeOver && j.known.find(j.Location()) == nil && len(j.segments) == 0 {
+		return j.nothingToTakeOverError()
 	}
 	// Starting afresh on an empty mount point would leave the real keys untouched.
 	if j.segments.end() < recorded && !j.opts.Sweep {

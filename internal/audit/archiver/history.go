@@ -17,8 +17,9 @@ import (
 var errOtherHistory = errors.New("is of another log, or is ahead of this store")
 
 func (a *Archive) otherHistoryError() error {
-	return fmt.Errorf("the archive at %s %w; if the store is an old backup, restore from it; if a copy of the store "+
-		"has written there, make a new one with `e11y audit rebuild-archive`; or else archive somewhere else",
+	return fmt.Errorf("the archive at %s %w; if another store has taken the archive over, stop using this one; "+
+		"if this one is an old backup, restore from the archive; if a copy has written there by mistake, "+
+		"make a new archive with `e11y audit rebuild-archive`; or else archive somewhere else",
 		a.Location(), errOtherHistory)
 }
 

@@ -149,6 +149,36 @@ func sizeAfterEarlierRestore(v *ledger.View) (uint64, error) {
 	return restoredSeq, nil
 }
 
+// RestoredEnd returns the last record that a log has from the archive out of which it was
+// most recently made or continued, or 0 if it never was.
+func RestoredEnd(v *ledger.View) (uint64, error) {
+	for r, err := range v.Find(ledger.Query{Name: archiveRestored.Name(), Newest: true}) {
+		if err != nil {
+			return 0, err
+		}
+		own, err := archiveRestored.Read(r)
+		if err != nil {
+			return 0, err
+		}
+		continued, err := onlyRestoreBetween(v, own.Payload.Through, r.Row.Seq)
+		if err != nil || continued {
+			return own.Payload.Through, err
+		}
+	}
+	return 0, nil
+}
+
+// onlyRestoreBetween reports whether the records between two others can all be those of a restore.
+// The original has an event there, or the record of its last Sync.
+func onlyRestoreBetween(v *ledger.View, after, before uint64) (bool, error) {
+	for r, err := range v.Find(ledger.Query{First: after + 1, Last: before}) {
+		if err != nil || !r.Header.Kind.Own() || r.Header.Name == archiveWritten.Name() {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
 // current returns the archives that were not forgotten.
 func (known registry) current() []Registration {
 	return slices.DeleteFunc(slices.Clone(known), func(r Registration) bool { return r.forgotten })

@@ -12,12 +12,22 @@ import (
 func AppendImportedLine(dst []byte, e *snapshot.Record, roles *Roles, imported time.Time) []byte {
 	bare := e.Clone()
 	bare.Stored = false // so that it writes no "audit" itself
-	dst = bare.AppendJSON(dst)
-	dst = append(dst[:len(dst)-1], `,"audit":{"seq":`...) // in place of the closing brace
+	line := bare.AppendJSON(nil)
+
+	// "audit" goes before the payload, which starts where an empty one would.
+	envelope := bare.Derive()
+	defer envelope.Release()
+	envelope.Identity = bare.Identity
+	envelope.Payload.Close(envelope.Payload.Open(snapshot.Slot{}, snapshot.Object))
+	payloadStart := len(envelope.AppendJSON(nil)) - len(`,"payload":{}}`)
+
+	dst = append(dst, line[:payloadStart]...)
+	dst = append(dst, `,"audit":{"seq":`...)
 	dst = strconv.AppendUint(dst, e.Seq, 10)
 	dst = append(dst, `,"imported":"`...)
 	dst = imported.UTC().AppendFormat(dst, time.RFC3339Nano)
 	dst = append(dst, `"}`...)
+	dst = append(dst, line[payloadStart:len(line)-1]...) // without the closing brace
 	dst = roles.AppendMembers(dst)
 	return append(dst, '}')
 }
