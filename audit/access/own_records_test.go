@@ -46,7 +46,9 @@ func TestTheLogsOwnRecordsRepeatNoHiddenValue(t *testing.T) {
 		})
 	}
 	check.Contains(t, "the redacted records", redacted, `"case":"C-9"`, `"name":"lab.*"`, `"reason":"a suit"`)
-	for path, guess := range map[string]string{"resource_id": chart.ID, "resource_type": chart.Type, "query.outcome": "positive"} {
-		check.Equal(t, "what a right guess at "+path+" finds", shown(eve, audit.Query{Payload: map[string]string{path: guess}}), "")
+	guesses := map[string]string{"resource_id": chart.ID, "resource_type": chart.Type, "query.outcome": "positive"}
+	for path, guess := range guesses {
+		found := shown(eve, audit.Query{Payload: map[string]string{path: guess}})
+		check.Equal(t, "what a right guess at "+path+" finds", found, "")
 	}
 }
