@@ -76,7 +76,8 @@ func confirmErasure(ctx context.Context, cmd *cobra.Command, m *retention.Manage
 	if r.Grace > 0 {
 		when = "for good after " + e.Due.Format(time.RFC3339)
 	}
-	printNotef(cmd, "This destroys %s of %s %s, with %s.", countOf(e.Erased, "record"), tenantName(e.Tenant), when, describeCopies(e))
+	printNotef(cmd, "This destroys %s of %s %s, with %s.",
+		countOf(e.Erased, "record"), tenantName(e.Tenant), when, describeCopies(e))
 	for _, k := range e.Kept {
 		printNotef(cmd, "  It keeps %s", describeKept(k))
 	}

@@ -391,7 +391,8 @@ func printRetentionResult(cmd *cobra.Command, r retention.Result) {
 	}
 	for _, e := range r.Erasures {
 		if r.DryRun {
-			printLinef(cmd, "Erasure %s is due. It would destroy %s, with %s.", e.ID, countOf(e.Erased, "record"), describeCopies(e))
+			printLinef(cmd, "Erasure %s is due. It would destroy %s, with %s.",
+				e.ID, countOf(e.Erased, "record"), describeCopies(e))
 		} else {
 			printErasure(cmd, e)
 		}
