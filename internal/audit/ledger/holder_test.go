@@ -247,7 +247,11 @@ func (h *holder) cutTail() {
 	for _, r := range h.current {
 		last = max(last, r.pos())
 	}
-	keep := last - 1 - h.random.Int64N(4)
+	h.cutAfter(last - 1 - h.random.Int64N(4))
+}
+
+// cutAfter removes every row that has a later pos.
+func (h *holder) cutAfter(keep int64) {
 	for _, key := range slices.Sorted(maps.Keys(h.current)) {
 		if h.current[key].pos() > keep && keep > 0 {
 			h.plant(key, row{})

@@ -35,7 +35,6 @@ func (l *Log) answerLoss(ctx context.Context, err error) (alarm error) {
 		defer cancel()
 		// If this fails, the next call that meets the loss tries again.
 		_ = l.db.Write(ctx, func(conn sqldb.Conn) error {
-
 			v := &View{log: l, conn: conn, tenant: loss.tenant}
 			if err := v.load(); err != nil || v.ID != c.Log {
 				return err

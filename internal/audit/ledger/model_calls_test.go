@@ -70,6 +70,12 @@ func (g *game) newEvent() *modelEvent {
 	return e
 }
 
+// expect adds an event to the model. It brings its secret to the vault anew, where a purge would leave it.
+func (g *game) expect(e *modelEvent) {
+	g.events[e.id] = e
+	maps.DeleteFunc(g.gone, func(_, secret string) bool { return secret == e.secret })
+}
+
 func (g *game) appendEvents() {
 	for range 1 + g.random.IntN(4) {
 		g.appendEvent()
@@ -78,7 +84,7 @@ func (g *game) appendEvents() {
 
 func (g *game) appendEvent() bool {
 	e := g.newEvent()
-	g.events[e.id] = e
+	g.expect(e)
 	receipt, err := g.log.Append(g.ctx, e.event)
 	ok := g.succeeded(fmt.Sprint("Append of ", e.name, " ", e.subject, " ", e.secret, ", old: ", e.old), err)
 	if receipt.Seq != e.seq {
@@ -100,7 +106,7 @@ func stageIn(ctx context.Context, log *audit.Log, e *event.Event) error {
 func (g *game) stageEvent() {
 	if g.holder.db.HasOutbox() {
 		e := g.newEvent()
-		g.events[e.id] = e
+		g.expect(e)
 		g.staged = append(g.staged, e)
 		g.succeeded(fmt.Sprint("Stage of ", e.name, " ", e.subject, " ", e.secret), stageIn(g.ctx, g.log, e.event))
 	}
@@ -347,8 +353,8 @@ func (g *game) reveal() {
 	}
 	for _, token := range slices.Sorted(maps.Keys(g.gone)) {
 		_, err := pii.Reveal(g.ctx, g.vault, "", token)
-		if errors.Is(err, pii.ErrNotFound) || (err == nil && g.mayBeNeeded(g.gone[token])) {
-			continue // a later event may have brought the value again
+		if errors.Is(err, pii.ErrNotFound) {
+			continue
 		}
 		if g.succeeded("Reveal of the erased "+g.gone[token], err) {
 			g.failf("an erased value came back")

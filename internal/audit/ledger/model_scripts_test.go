@@ -14,6 +14,7 @@ func TestHoldersKnownMoves(t *testing.T) {
 		"the last entry away for an append": (*game).hideLastEntry,
 		"an entry away while a run is made": (*game).hideEntryFromIndex,
 		"an erased record put back":         (*game).putBackErased,
+		"a cut during a repair":             (*game).cutDuringRepair,
 	}
 	onEachStore(t, func(t *testing.T, stage *stage) {
 		for name, script := range scripts {
@@ -80,4 +81,31 @@ func (g *game) putBackErased() {
 		g.holder.plant(whole.key(), whole)
 	}
 	g.checkQuery(audit.Query{})
+}
+
+// cutDuringRepair takes the last record away before each transaction of a repair in turn.
+func (g *game) cutDuringRepair() {
+	for turn, transactions := 0, 1; turn < transactions; turn++ {
+		g.appendEvent()
+		pos := rowOf(g.holder.seen, "e11y_records", 1).pos()
+		junk := row{table: tables[6], values: []any{pos, []byte("junk")}, text: "junk"}
+		g.holder.plant(junk.key(), junk) // so that the repair has something to record
+		last := g.size
+
+		transactions = 0
+		g.beforeTransaction = func() {
+			if transactions == turn {
+				g.holder.cutAfter(pos + int64(last) - 2)
+			}
+			transactions++
+		}
+		g.repair()
+		g.beforeTransaction = nil
+		transactions = max(transactions, 4) // a repair that is refused ends early
+		g.holder.undo()
+		g.verify()
+		if !g.appendEvent() {
+			g.failf("the log takes no record after a cut before transaction %d was undone, want it to", turn)
+		}
+	}
 }

@@ -99,6 +99,8 @@ type game struct {
 	playing    bool // a call may find tampering
 	interferes bool // the holder then acts inside calls too
 
+	beforeTransaction func() // a scripted move inside a call, or nil
+
 	model
 	calls, refused int
 }
@@ -242,6 +244,9 @@ func (g *game) keep(_ context.Context, c audit.Checkpoint) error {
 
 // interfere lets the holder act between two transactions of a call.
 func (g *game) interfere() {
+	if g.beforeTransaction != nil {
+		g.beforeTransaction()
+	}
 	if !g.playing || !g.interferes {
 		return
 	}

@@ -180,7 +180,7 @@ func (r *repair) mendChain(ctx context.Context) error {
 			}
 		}
 		if err == nil && slices.ContainsFunc(chain, func(r *Record) bool { return !slices.Contains(standing, r.Row.Seq) }) {
-			return fmt.Errorf("%w: the log changed during the repair", ErrTampered)
+			return errChangedInRepair
 		}
 		done.add("chains of holds and policies linked again", 1)
 		return tx.relink(ctx, standing)

@@ -44,25 +44,66 @@ func (r *repair) mendTree(ctx context.Context) error {
 	if r.identityRebuilt {
 		changes.add("identities rebuilt", 1)
 	}
+	giveUp := len(lost) > 0
 	begin := func(c sqldb.Conn, t *tenant) (*Tx, error) {
 		tx, err := r.log.lock(c, t)
 		if err != nil {
 			return nil, err
 		}
-		if err := s.rewriteTree(tx, len(lost) > 0, changes); err != nil {
+		if err := s.rewriteTree(tx, giveUp, changes); err != nil {
 			return nil, err
 		}
-		return r.log.beginAfresh(c, t)
+		return s.beginOnTree(c, giveUp)
 	}
+	var written *facts
 	err = r.changeFrom(ctx, begin, lost, func(tx *Tx, done tally) error {
 		maps.Copy(done, changes)
+		written = &tx.facts
 		return tx.addListing(ctx, recordsLost, record.Purge, s.lostHeaders())
 	})
-	if err == nil && len(lost) > 0 {
-		r.log.memory.forget(r.tenant, s.known)
+	if err == nil && giveUp {
+		r.log.memory.forget(r.tenant, s.known).learn(written)
 	}
 	return err
 }
+
+// beginOnTree begins a transaction on the tree that the survey found. The holder may have changed
+// the store since, so it must still continue that tree and, unless that is given up, all that this process has seen.
+func (s *survey) beginOnTree(c sqldb.Conn, giveUp bool) (*Tx, error) {
+	tx, err := s.log.lock(c, s.tenant)
+	if err != nil {
+		return nil, err
+	}
+	trust := tx.trust
+	if giveUp {
+		trust = tx.trustAfresh
+	}
+	if err := trust(); err != nil {
+		return nil, err
+	}
+	tx.head = tx.facts.head.clone()
+	if s.end == 0 {
+		return tx, nil
+	}
+
+	if tx.Size < s.end {
+		return nil, errChangedInRepair
+	}
+	surveyed, err := tx.hashes().Frontier(s.end)
+	if err != nil {
+		return nil, treeError(err)
+	}
+	continues, err := tx.leadsToHead(surveyed)
+	if err != nil {
+		return nil, err
+	}
+	if !continues || surveyed.Root() != s.endRoot {
+		return nil, errChangedInRepair
+	}
+	return tx, nil
+}
+
+var errChangedInRepair = fmt.Errorf("%w: the log changed during the repair", ErrTampered)
 
 // losses says what would have to be given up to make the tree sound.
 func (s *survey) losses() (lost []string, err error) {
