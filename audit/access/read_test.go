@@ -3,6 +3,7 @@ package access_test
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -224,5 +225,15 @@ func TestAnElevatedReaderSeesWhatTheLogDoes(t *testing.T) {
 				check.Equal(t, "MarshalJSON", jsonOf(got[i]), jsonOf(want[i]))
 			}
 		})
+	}
+}
+
+func TestAnOutcomeHasOneMeaningAtBothLevels(t *testing.T) {
+	ctx, f, reader := setUp(t)
+	must(f.Import(ctx, strings.NewReader(`{"time":"2026-01-04T10:00:00Z","name":"door.opened","outcome":"Denied"}`)))
+	req := requestBy("ann", allRights...)
+	for level, req := range map[string]access.Request{"redacted": req, "elevated": elevated(req)} {
+		page := must(reader.Page(ctx, req, audit.Query{Name: "door.opened", Outcome: "deny"}, ""))
+		check.Equal(t, "records that the "+level+" reader finds", len(page.Records), 1)
 	}
 }

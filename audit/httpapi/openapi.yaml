@@ -625,6 +625,7 @@ paths:
                   tombstoned: {type: integer}
                   archived: {type: integer}
                   held: {type: integer, description: "Due, and kept by a hold."}
+                  maybe_held: {type: integer, description: "Records of an earlier release that a hold keeps without a sure match."}
                   retained: {type: integer, description: "Due, and kept by their declaration or a minimum."}
                   erasures:
                     type: array
@@ -1077,6 +1078,7 @@ components:
         case: {type: string}
         scope: {$ref: "#/components/schemas/Scope"}
         records: {type: integer, description: How many records it covered when it was placed. Zero if they were not counted.}
+        maybe_records: {type: integer, description: How many records of an earlier release it kept without a sure match.}
         placed: {$ref: "#/components/schemas/Act"}
         released: {$ref: "#/components/schemas/Act"}
         warning: {type: string}

@@ -24,14 +24,15 @@ const withheld = "(withheld)"
 func (b *builder) fillSubjectReport(ctx context.Context) error {
 	byName := tally{}
 	byActor := tally{}
-	records := b.newEventTable("Records", "ID", "Time", "Event", "Actor", "Address", "Resource", "Outcome", "Data")
+	records := b.newEventTable("Records", "ID", "Time", "Event", "Actor", "Address", "Data", "Resource", "Outcome")
 	err := b.eachEvent(ctx, nil, func(r *audit.Record) {
 		actor := b.actorForSubject(r)
 		byName.count(r.Name, r)
 		byActor.count(actor, r)
 		others := b.othersIn(r)
-		records.addEvent(r, r.ID, timeOf(r), r.Name, actor, others.hide(r.Event.Client().Address),
-			resourcesWithout(r, others), r.Outcome, string(appendMembers(nil, payloadOf(r), nil, others)))
+		address := others.hide(r.Event.Client().Address)
+		data := string(appendMembers(nil, payloadOf(r), nil, others))
+		records.addEvent(r, r.ID, timeOf(r), r.Name, actor, address, data, resourcesWithout(r, others), r.Outcome)
 	})
 	if err != nil {
 		return err

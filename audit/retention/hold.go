@@ -60,7 +60,7 @@ type (
 	namesRecord struct {
 		Actor      string `json:"actor,omitempty" e11y:"subject" pii:"hash"`
 		Subject    string `json:"subject,omitempty" e11y:"subject" pii:"hash"`
-		ResourceID string `json:"resource_id,omitempty"`
+		ResourceID string `json:"resource_id,omitempty" pii:"hash"`
 	}
 
 	// A releasedRecord is the payload of the record that ends a hold.

@@ -99,7 +99,7 @@ func (a *auditFlags) query(ctx context.Context, cmd *cobra.Command, log *audit.L
 	if err != nil {
 		return fmt.Errorf("counting the records that were removed: %w", err)
 	}
-	if count == 0 && !a.json && gaps.Archived+gaps.Erased == 0 {
+	if count == 0 && !a.json && gaps.Archived+gaps.Erased+gaps.Undecided == 0 {
 		printNotef(cmd, "No record of %s matches.", tenantName(tenant))
 	}
 	for _, gap := range describeGaps(gaps) {

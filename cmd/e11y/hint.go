@@ -9,13 +9,13 @@ import (
 )
 
 // auditHint returns the command line of an audit verb, for the user to run as it is printed. It names the
-// tenant, and repeats the flags by which cmd was given the store and the keyring.
+// tenant, and repeats the flags by which cmd was given the store, the keyring and the kept checkpoints.
 func auditHint(cmd *cobra.Command, tenant string, words ...string) string {
 	words = append([]string{"audit"}, words...)
 	if tenant != "" || cmd.Flags().Changed("tenant") || cmd.Flags().Changed("all-tenants") {
 		words = append(words, "--tenant", tenant)
 	}
-	for _, name := range []string{"store", "keys", "kms"} {
+	for _, name := range []string{"store", "keys", "kms", "kept"} {
 		if flag := cmd.Flag(name); flag != nil && flag.Changed {
 			words = append(words, "--"+name, withoutPassword(flag.Value.String()))
 		}

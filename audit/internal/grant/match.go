@@ -2,7 +2,6 @@ package grant
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/e11y-go/e11y/audit"
 	"github.com/e11y-go/e11y/internal/audit/ledger"
@@ -52,7 +51,7 @@ func meets(q audit.Query, e *snapshot.Record, roles *ledger.Roles) bool {
 	switch {
 	case q.Actor != "", q.Subject != "", q.Resource != audit.Resource{}:
 		return false
-	case q.Outcome != "" && !strings.EqualFold(q.Outcome, roles.Outcome):
+	case q.Outcome != "" && ledger.CanonicalOutcome(q.Outcome) != ledger.CanonicalOutcome(roles.Outcome):
 		return false
 	case q.Reason != "" && q.Reason != roles.Reason:
 		return false

@@ -53,7 +53,8 @@ func (a *Archive) inspectTarget(ctx context.Context, report *Report) (t target, 
 	}
 	if seg.rows[common-ref.first].Leaf != leaf {
 		return t, fmt.Errorf("nothing was restored: the store and the archive at %s have each gone on without the other; "+
-			"restore into an empty store or, if this one is the original, use `e11y audit rebuild-archive`", a.Location())
+			"if another store took the archive over, use that one; otherwise restore into an empty store or, "+
+			"if this one is the original, use `e11y audit rebuild-archive`", a.Location())
 	}
 	return t, nil
 }
