@@ -76,7 +76,8 @@ func (a *auditFlags) tenantsToRepair(ctx context.Context, cmd *cobra.Command, lo
 
 func confirmLoss(cmd *cobra.Command, tenant string, lost []string) bool {
 	question := fmt.Sprintf("In the log of %s, this cannot be rebuilt:\n  %s\n"+
-		"What is left of it is destroyed, even under a legal hold. An archive or a backup may still have it.\nGive it up for good?",
+		"What is left of it is destroyed, even under a legal hold. An archive or a backup may still have it.\n"+
+		"Give it up for good?",
 		tenantName(tenant), strings.Join(abridge(lost), "\n  "))
 	return confirm(cmd, question) == nil
 }
@@ -121,7 +122,7 @@ func (a *auditFlags) printRepair(cmd *cobra.Command, result *audit.RepairResult,
 			termtext.Escape(auditHint(cmd, result.Tenant, "repair", "--accept-loss")))
 	}
 	if len(result.GivenUp) > 0 && !verifies {
-		fmt.Fprintln(&out, "Kept checkpoints of a history that was given up fail for good. Keep a new one, and use that from now on.")
+		fmt.Fprintln(&out, "Kept checkpoints of a history that was given up fail for good. Keep a new one to use from now on.")
 	}
 	_, err := io.WriteString(cmd.OutOrStdout(), out.String())
 	return err

@@ -30,7 +30,8 @@ func (l *Log) answerLoss(ctx context.Context, err error) (alarm error) {
 	if !ok {
 		return nil
 	}
-	if c := &loss.facts.checkpoint; loss.facts.wasStored && !l.db.ReadOnly() {
+	if loss.facts.wasStored && !l.db.ReadOnly() {
+		c := &loss.facts.checkpoint
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), l.config.WriteTimeout)
 		defer cancel()
 		// If this fails, the next call that meets the loss tries again.

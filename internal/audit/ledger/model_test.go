@@ -66,8 +66,11 @@ func playAll(t *testing.T, stage *stage) {
 		refused += g.refused
 	}
 	t.Logf("%d calls, of which %d found tampering", calls, refused)
+	if t.Failed() {
+		return
+	}
 	// A library that refused everything would pass the rest.
-	if !t.Failed() && (refused == 0 || refused > calls/2) {
+	if refused == 0 || refused > calls/2 {
 		t.Errorf("%d of %d calls found tampering, want some, and at most half", refused, calls)
 	}
 }
