@@ -35,7 +35,7 @@ func (er *eraser) eraseVault(ctx context.Context) error {
 		}
 		_, left, err := er.destroyVaultEntries(ctx, s)
 		if left.Kept > 0 {
-			er.kept = append(er.kept, Kept{Why: "vault entries that the records which stay refer to"})
+			er.kept = append(er.kept, Kept{Why: "vault entries that others share, or that the records which stay refer to"})
 		}
 		if left.Doubtful > 0 {
 			er.notReached("Vault entries that an earlier release filed under the single bytes of an id, "+

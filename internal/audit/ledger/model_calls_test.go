@@ -64,6 +64,7 @@ func (g *game) newEvent() *modelEvent {
 	}
 	e.event = ledgertest.Event(g.ctx, definition, action)
 	e.id = e.event.ID()
+	g.made = append(g.made, e)
 	return e
 }
 
@@ -195,9 +196,11 @@ func (g *game) recordsOf(subject string) (found []*modelEvent) {
 }
 
 // mayBeNeeded reports whether an event that stays has a secret, or a held subject has had it.
+// For the second a cut branch counts too: its links are authentic, as are those that no record backs.
 func (g *game) mayBeNeeded(secret string) bool {
-	for _, e := range g.events {
-		if e.secret == secret && (!e.destroyed || g.isHeld(e.subject)) {
+	for _, e := range g.made {
+		stays := g.events[e.id] != nil && !e.destroyed
+		if e.secret == secret && (stays || g.isHeld(e.subject)) {
 			return true
 		}
 	}

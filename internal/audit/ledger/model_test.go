@@ -114,6 +114,7 @@ type model struct {
 	events  map[string]*modelEvent // by id, from when they are made
 	stored  []*modelEvent          // in order
 	staged  []*modelEvent
+	made    []*modelEvent     // those of cut branches too
 	holds   map[string]string // the subject of each in force, by its id
 	erasing map[string]bool   // subjects whose erasure is recorded and due
 	waiting []string          // the ids of erasures in their grace period
