@@ -74,10 +74,14 @@ func (a *Archive) restoreRows(ctx context.Context, report *Report, summary *Summ
 			if err := tx.Restore(seg.checkpoint.Note, seg.rows); err != nil {
 				return err
 			}
-			if grows && !before.isOwner {
-				return tx.MarkCopy()
+			if !grows || before.isOwner {
+				return nil
 			}
-			return nil
+			before.isOwner = a.isOwnedBy(&tx.View, before.size) // the restore may have mended the record that says so
+			if before.isOwner {
+				return nil
+			}
+			return tx.MarkCopy()
 		})
 		if err != nil {
 			return fmt.Errorf("%s: %w", ref.base, err)

@@ -33,12 +33,7 @@ func (a *Archive) inspectTarget(ctx context.Context, report *Report) (t target, 
 		if err != nil {
 			return err
 		}
-
-		// A restore that was cut short may have left the registry unreadable. Not to be the owner is the safe side.
-		if known, err := registryOf(v); err == nil {
-			r := known.find(a.Location())
-			t.isOwner = r != nil && r.hasOwner() && !r.Foreign
-		}
+		t.isOwner = a.isOwnedBy(v, t.size)
 		return nil
 	})
 	if err != nil || common == 0 {
@@ -57,6 +52,20 @@ func (a *Archive) inspectTarget(ctx context.Context, report *Report) (t target, 
 			"if this one is the original, use `e11y audit rebuild-archive`", a.Location())
 	}
 	return t, nil
+}
+
+// isOwnedBy reports whether the first size records of a log name its store as the archive's writer. Damage,
+// or a restore that was cut short, may have left them unreadable. Not to be the owner is then the safe side.
+func (a *Archive) isOwnedBy(v *ledger.View, size uint64) bool {
+	if size == 0 {
+		return false
+	}
+	known, err := registryOf(v)
+	if err != nil {
+		return false
+	}
+	r := known.find(a.Location())
+	return r != nil && r.hasOwner() && !r.Foreign && r.ownerSeq <= size
 }
 
 // registerRestored records whose the log's archives are, at the end of a restore from this one.

@@ -127,9 +127,11 @@ func (j *syncJob) copyDueSegments(ctx context.Context) error {
 	seal := j.opts.Seal && j.minAge == 0
 	for {
 		if seal {
-			if _, err := j.log.Seal(ctx, j.tenant); err != nil {
+			sealed, err := j.log.Seal(ctx, j.tenant)
+			if err != nil {
 				return err
 			}
+			through = max(through, sealed.Size) // even if that checkpoint is deleted before the plan
 		}
 		p := plan{end: j.summary.Through, minAge: j.minAge, dueBy: dueBy}
 		if err := j.log.View(ctx, j.tenant, func(v *ledger.View) error { return p.build(v, through) }); err != nil {

@@ -14,6 +14,8 @@ func TestHoldersKnownMoves(t *testing.T) {
 		"the last entry away for an append": (*game).hideLastEntry,
 		"an entry away while a run is made": (*game).hideEntryFromIndex,
 		"an erased record put back":         (*game).putBackErased,
+		"a checkpoint away during a sync":   (*game).hideCheckpointFromSync,
+		"a damaged original is restored":    (*game).restoreDamagedOriginal,
 		"a cut during a repair":             (*game).cutDuringRepair,
 	}
 	onEachStore(t, func(t *testing.T, stage *stage) {
@@ -108,4 +110,35 @@ func (g *game) cutDuringRepair() {
 			g.failf("the log takes no record after a cut before transaction %d was undone, want it to", turn)
 		}
 	}
+}
+
+// hideCheckpointFromSync deletes the first checkpoint once a Sync has stored it and read it back.
+func (g *game) hideCheckpointFromSync() {
+	sightings := 0
+	g.beforeTransaction = func() {
+		for key, r := range g.holder.current {
+			if r.table.name != "e11y_checkpoints" {
+				continue
+			}
+			sightings++
+			if sightings == 2 {
+				g.holder.plant(key, row{})
+			}
+		}
+	}
+	g.restore()
+	g.beforeTransaction = nil
+}
+
+// restoreDamagedOriginal cuts a log, and hides the record that says whose its archive is.
+func (g *game) restoreDamagedOriginal() {
+	started := g.size + 1
+	g.restore()
+	g.appendEvent()
+	g.restore()
+	pos := rowOf(g.holder.seen, "e11y_records", started).pos()
+	g.holder.cutAfter(pos + 1)
+	g.holder.plant(rowOf(g.holder.seen, "e11y_keys", started).key(), row{})
+	_, err := g.archive.Restore(g.ctx, "a loss")
+	g.succeeded("Restore", err)
 }
