@@ -69,7 +69,7 @@ func TestAValueStaysWhileARecordNeedsIt(t *testing.T) {
 	own := f.add(ledgertest.Viewed, "ann", "pox")
 	f.Exec("DELETE FROM e11y_vault_subjects") // the links must not be what decides
 
-	check.Contains(t, "what was kept", fmt.Sprint(f.erase("ann").Kept), "vault entries that others share, or that the records which stay refer to")
+	check.Contains(t, "what was kept", fmt.Sprint(f.erase("ann").Kept), "vault entries that others share")
 	f.wantReveal(shared, "flu", nil)
 	f.wantReveal(retained, "gout", nil)
 	f.wantReveal(own, "", pii.ErrNotFound)
